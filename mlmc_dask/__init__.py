@@ -1,0 +1,1 @@
+"""Multilevel Markov chain Monte Carlo on Dask."""

@@ -1,0 +1,1 @@
+"""SLURM and PBS pools, and the dashboard page."""

@@ -1,0 +1,1 @@
+"""Planning a run and sharing out its work, with or without Dask."""

@@ -1,0 +1,1 @@
+"""The telescoping sum, its error bars, and what follows from them."""

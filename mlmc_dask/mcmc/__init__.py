@@ -1,0 +1,1 @@
+"""States, proposals, couplings and chains."""

@@ -1,0 +1,1 @@
+"""Models that run outside the worker: MPI ranks, servers and executables."""

@@ -1,0 +1,1 @@
+"""Dask: long-running chain tasks, their Queues and Variables."""
