@@ -1,0 +1,115 @@
+"""Turn what users pass into plain arrays and numbers, or say what is wrong with it."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+MAX_COUNT = 10**12
+
+
+def shown(value: Any) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def as_array(value: Any, name: str) -> Array:
+    """A finite float array that shares no memory with the user's value."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("complex numbers")
+        if np.ma.isMaskedArray(value):
+            value = value.astype(float).filled(np.nan)
+        array = np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} must be real numbers in a regular array, not {shown(value)} ({error})"
+        ) from None
+    if array.size == 0:
+        raise ValueError(f"{name} is empty: give at least one number")
+    bad = np.flatnonzero(~np.isfinite(array))
+    if bad.size:
+        kind = "NaN" if np.isnan(array.flat[bad[0]]) else "infinity"
+        raise ValueError(
+            f"{name} holds {kind} at position {bad[0]} ({bad.size} of {array.size} values are "
+            "not finite): drop or replace those entries"
+        )
+    return array
+
+
+def as_count(value: Any, name: str, least: int = 1, most: int = MAX_COUNT) -> int:
+    """A whole number, also if written as 1e4."""
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, not {shown(value)}")
+    number = float(value)
+    if not math.isfinite(number) or not number.is_integer() or number < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value}")
+    if number > most:
+        raise ValueError(f"{name}={value} is past the limit of {most:,}")
+    return int(value) if isinstance(value, numbers.Integral) else int(number)
+
+
+def as_positive(value: Any, name: str) -> float:
+    array = as_array(value, name)
+    if array.size != 1 or array.item() <= 0:
+        raise ValueError(f"{name} must be one positive number, not {shown(value)}")
+    return array.item()
+
+
+def is_sequence(value: Any) -> bool:
+    return (
+        isinstance(value, Iterable)
+        and not isinstance(value, str | bytes | Mapping)
+        and getattr(value, "ndim", 1) > 0
+    )
+
+
+def one_for_each(value: Any, name: str, length: int, what: str) -> list[Any]:
+    """A list of the given length. A single value serves for every entry."""
+    if not is_sequence(value):
+        return [value] * length
+    values = list(value)
+    if len(values) != length:
+        raise ValueError(
+            f"{name} has {len(values)} entries, but needs {length}, one for each {what}; "
+            f"a single value serves for all. Got {name}={shown(value)}"
+        )
+    return values
+
+
+def as_counts(value: Any, name: str, length: int, what: str, least: int = 1) -> list[int]:
+    return [as_count(v, name, least) for v in one_for_each(value, name, length, what)]
+
+
+def as_choice(value: Any, name: str, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        options = ", ".join(map(repr, choices))
+        raise ValueError(
+            f"{name}={shown(value)} is unknown{suggestion(value, choices)}: use one of {options}"
+        )
+    return value
+
+
+def suggestion(value: Any, choices: Iterable[str]) -> str:
+    close = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
+    return f" (did you mean {close[0]!r}?)" if close else ""
+
+
+def as_callable(value: Any, name: str) -> Callable[..., Any]:
+    if not callable(value):
+        raise TypeError(
+            f"{name} must be a function of the parameter vector, not {shown(value)}: "
+            "pass the function itself, without calling it"
+        )
+    return value

@@ -1,0 +1,216 @@
+"""The kinds of level that users write: densities, inverse problems and forward problems."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from ..checks import Array, as_array, as_callable, as_count, shown
+from .gaussian import Gaussian, covariance_root, sized
+from .prior import Prior
+
+
+@runtime_checkable
+class SamplingProblem(Protocol):
+    """A level: an unnormalised log density of a 1-D array.
+
+    It may also have `qoi(theta)`, which is called only straight after `log_density` at the same
+    theta and only if that proposal is accepted, so it can use the solution just computed.
+    Optional too: `gradient(theta)` of the log density, and `dimension`.
+    """
+
+    def log_density(self, theta: Array) -> float: ...
+
+
+class Density:
+    """A level given by its log density, up to a constant.
+
+    `qoi(theta)` defaults to theta. `gradient(theta)` is that of the log density. With
+    `batched=True`, `log_density` takes one parameter per row and returns one value per row.
+    `parameters` is the number of parameters, or their names.
+    """
+
+    def __init__(
+        self,
+        log_density: Callable[[Array], Any],
+        qoi: Callable[[Array], Any] | None = None,
+        *,
+        gradient: Callable[[Array], Any] | None = None,
+        batched: bool = False,
+        parameters: int | Sequence[str] | None = None,
+    ) -> None:
+        self.log_density = as_callable(log_density, "log_density")
+        self.qoi = _optional(qoi, "qoi")
+        self.gradient = _optional(gradient, "gradient")
+        self.batched = bool(batched)
+        self.parameters: list[str] | None = None
+        self.dimension: int | None = None
+        if isinstance(parameters, int | np.integer):
+            self.dimension = as_count(parameters, "parameters")
+        elif parameters is not None:
+            self.parameters = _names(parameters, None)
+            self.dimension = len(self.parameters)
+
+
+class InverseProblem:
+    """The posterior of a forward model's parameters, given data with Gaussian noise.
+
+    `forward(theta)` returns predictions shaped like `data`, or None where the likelihood is
+    zero. With `observe`, it returns any solution, and `observe(solution)` the predictions.
+    `qoi` takes `(theta)` or `(theta, solution)`; `qoi_like` is a DataArray that lends it labels.
+    `gradient(theta, weights)` is the gradient of `weights @ predictions`. With `batched=True`,
+    `forward` takes one parameter per row and returns one solution per row.
+    """
+
+    def __init__(
+        self,
+        forward: Callable[[Array], Any],
+        prior: Any,
+        data: Any,
+        noise_std: Any = None,
+        qoi: Callable[..., Any] | None = None,
+        *,
+        noise_cov: Any = None,
+        observe: Callable[[Any], Any] | None = None,
+        gradient: Callable[[Array, Array], Any] | None = None,
+        batched: bool = False,
+        parameters: Sequence[str] | None = None,
+        qoi_like: Any = None,
+    ) -> None:
+        self.forward = as_callable(forward, "forward")
+        self.observe = _optional(observe, "observe")
+        self.adjoint = _optional(gradient, "gradient")
+        self.batched = bool(batched)
+        self.prior = Prior(prior)
+        self.dimension = self.prior.dimension
+        self.parameters = None if parameters is None else _names(parameters, self.dimension)
+        self.qoi_like = qoi_like
+        self.quantity = _optional(qoi, "qoi")
+        self.quantity_takes_solution = qoi is not None and _required_arguments(qoi) >= 2
+        measured = as_array(data, "data")
+        self._data_shape = tuple(n for n in measured.shape if n != 1)
+        self.noise = Gaussian(measured.ravel(), _noise_root(noise_std, noise_cov, measured))
+        self._last: tuple[Array, Any] | None = None
+
+    def predictions(self, solution: Any) -> Array | None:
+        """What a solution predicts for the data, flattened; None stands for zero likelihood."""
+        if solution is not None and self.observe is not None:
+            solution = self.observe(solution)
+        if solution is None:
+            return None
+        values = np.asarray(solution, dtype=float)
+        if values.shape == self.noise.mean.shape:
+            return values
+        if values.squeeze().shape != self._data_shape:
+            raise ShapeError(
+                f"forward gives predictions of shape {values.shape}, but data has shape "
+                f"{self._data_shape or (1,)}: return one prediction for each measurement"
+            )
+        return values.ravel()
+
+    def solve(self, theta: Array) -> Any:
+        return self.forward(theta[None].copy())[0] if self.batched else self.forward(theta.copy())
+
+    def log_density(self, theta: Any) -> float:
+        theta = np.array(theta, dtype=float, ndmin=1)
+        log_prior = self.prior.log_density(theta)
+        if log_prior == -math.inf:
+            return log_prior
+        self._last = (theta, self.solve(theta))
+        values = self.predictions(self._last[1])
+        return -math.inf if values is None else log_prior + self.noise.log_density(values)
+
+    def qoi(self, theta: Any) -> Any:
+        theta = np.array(theta, dtype=float, ndmin=1)
+        if self.quantity is None:
+            return theta
+        if not self.quantity_takes_solution:
+            return self.quantity(theta)
+        if self._last is None or not np.array_equal(self._last[0], theta):
+            self._last = (theta.copy(), self.solve(theta))
+        return self.quantity(theta, self._last[1])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_last": None}  # a solution may be large or unpicklable
+
+
+class ForwardProblem:
+    """A level of plain multilevel Monte Carlo: the mean of `qoi(theta)` for theta from `prior`.
+
+    A coarser level with fewer parameters gets the leading ones.
+    """
+
+    def __init__(
+        self,
+        qoi: Callable[[Array], Any],
+        prior: Any,
+        *,
+        parameters: Sequence[str] | None = None,
+    ) -> None:
+        self.qoi = as_callable(qoi, "qoi")
+        self.prior = Prior(prior)
+        self.dimension = self.prior.dimension
+        self.parameters = None if parameters is None else _names(parameters, self.dimension)
+
+    def log_density(self, theta: Array) -> float:
+        return self.prior.log_density(theta)
+
+
+class ShapeError(ValueError):
+    """A model's output has the wrong form. That is a mistake, never a reason to reject."""
+
+
+def build(level: Any) -> SamplingProblem:
+    """The problem itself, or what its factory returns."""
+    problem = level() if is_factory(level) else level
+    if not callable(getattr(problem, "log_density", None)):
+        raise ShapeError(
+            f"a factory in levels returned {shown(problem)}: it must return ml.Density(...), "
+            "ml.InverseProblem(...) or another object with a log_density method"
+        )
+    return problem
+
+
+def is_factory(level: Any) -> bool:
+    if not callable(level) or (hasattr(level, "log_density") and not inspect.isclass(level)):
+        return False
+    return _required_arguments(level) == 0
+
+
+def _optional(function: Any, name: str) -> Callable[..., Any] | None:
+    return None if function is None else as_callable(function, name)
+
+
+def _required_arguments(function: Callable[..., Any]) -> int:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # some built-ins have no signature
+        return 1
+    return sum(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters)
+
+
+def _names(parameters: Any, dimension: int | None) -> list[str]:
+    names = [parameters] if isinstance(parameters, str) else [str(name) for name in parameters]
+    if len(set(names)) != len(names) or len(names) != (dimension or len(names)) or not names:
+        raise ValueError(
+            f"parameters must give one distinct name for each of the {dimension or len(names)} "
+            f"parameters, not {shown(names)}"
+        )
+    return names
+
+
+def _noise_root(noise_std: Any, noise_cov: Any, data: Array) -> Array:
+    if (noise_std is None) == (noise_cov is None):
+        raise TypeError("give either noise_std or noise_cov, for example noise_std=0.1")
+    if noise_cov is not None:
+        return sized(covariance_root(noise_cov, "noise_cov"), data.size, "noise_cov", "data")
+    std = as_array(noise_std, "noise_std")
+    if (std <= 0).any():
+        raise ValueError(f"noise_std must be positive, not {shown(noise_std)}")
+    if std.size != data.size and std.size > 1 and std.ndim == 2 and data.ndim == 1:
+        raise ValueError(f"noise_std has shape {std.shape}: pass a covariance as noise_cov")
+    return sized(std.ravel(), data.size, "noise_std", "data")

@@ -1,0 +1,85 @@
+"""The shape and labels of a QoI, kept as plain data while the sampler sees a flat vector."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    shape: tuple[int, ...]
+    dims: tuple[str, ...]
+    coords: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+    name: str | None = None
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    def clashes_with(self, other: Labels) -> bool:
+        """Whether entries at the same position would mean different things."""
+        if [n for n in self.shape if n != 1] != [n for n in other.shape if n != 1]:
+            return True
+        if self.dims != other.dims and set(self.dims) == set(other.dims):
+            return True
+        shared = set(self.dims) & self.coords.keys() & other.coords.keys()
+        return not all(_same(self.coords[dim][1], other.coords[dim][1]) for dim in shared)
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    if a.dtype.kind == b.dtype.kind == "f":
+        return bool(np.allclose(a, b, rtol=0, atol=1e-9 * np.abs(a).max()))
+    return np.array_equal(a, b)
+
+
+def flatten(value: Any) -> Array:
+    """A QoI as a new flat array."""
+    if type(value) is not np.ndarray and isinstance(value, Mapping):
+        value = value.to_dataarray() if hasattr(value, "to_dataarray") else list(value.values())
+    if value is None:
+        raise TypeError("qoi returned None: it must return a number or an array")
+    return np.array(value, dtype=float, order="C").ravel()
+
+
+def labels_of(value: Any) -> Labels:
+    if hasattr(value, "to_dataarray"):
+        value = value.to_dataarray()
+    if isinstance(value, Mapping):
+        return _along([("component", list(value))], np.shape(list(value.values())))
+    if hasattr(value, "axes"):  # pandas
+        names = ["component"] if value.ndim == 1 else ["row", "column"]
+        axes = [(str(a.name or n), a) for a, n in zip(value.axes, names, strict=True)]
+        return _along(axes, value.shape)
+    if not hasattr(value, "dims"):
+        return _along([], np.shape(value))
+    return Labels(
+        value.shape,
+        tuple(map(str, value.dims)),
+        {str(k): (tuple(map(str, c.dims)), _plain(c.values)) for k, c in value.coords.items()},
+        {str(k): v for k, v in value.attrs.items() if isinstance(v, str | int | float)},
+        None if value.name is None else str(value.name),
+    )
+
+
+def parameter_labels(dimension: int, names: list[str] | None) -> Labels:
+    return _along([("parameter", names or range(dimension))], (dimension,))
+
+
+def _along(axes: list[tuple[str, Any]], shape: tuple[int, ...]) -> Labels:
+    plain = ["component"] if len(shape) == 1 else [f"component_{i}" for i in range(len(shape))]
+    dims = [name for name, _ in axes] + plain[len(axes) :]
+    return Labels(shape, tuple(dims), {name: ((name,), _plain(index)) for name, index in axes})
+
+
+def _plain(values: Any) -> np.ndarray:
+    array = np.array(values)
+    if array.dtype.kind in "OT":
+        return np.array([str(v) for v in array.ravel()]).reshape(array.shape)
+    return array

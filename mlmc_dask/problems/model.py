@@ -1,0 +1,297 @@
+"""A user's level behind one guarded interface, which is all that a chain ever calls."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, shown
+from ..errors import ModelCrash, ModelError
+from .gaussian import Gaussian
+from .kinds import ForwardProblem, InverseProblem, ShapeError
+from .labels import Labels, flatten, labels_of
+from .prior import Prior
+
+ZERO = -math.inf
+CRASHES_TO_BLAME = 3
+
+Evaluation = tuple[float, Any]
+"""A log density, and the solution that the QoI may need."""
+
+
+@dataclass
+class Meter:
+    """What one level's model has done."""
+
+    evaluations: int = 0
+    seconds: float = 0.0
+    nans: int = 0
+    errors: int = 0
+
+    def add(self, other: Meter) -> None:
+        self.evaluations += other.evaluations
+        self.seconds += other.seconds
+        self.nans += other.nans
+        self.errors += other.errors
+
+    @property
+    def cost(self) -> float:
+        return self.seconds / self.evaluations if self.evaluations else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Traits:
+    """What the planner must know of a level that may exist only on the workers."""
+
+    kind: str
+    dimension: int | None
+    parameters: list[str] | None
+    prior: Gaussian | None  # exact if gaussian_prior, else an outline
+    gaussian_prior: bool
+    noise: Gaussian | None
+    has_qoi: bool
+    has_gradient: bool
+    batched: bool
+    digests: dict[str, str]
+
+
+class Model:
+    """Copies what goes in and out, meters the calls, and turns failures into one error."""
+
+    def __init__(self, problem: Any, level: Any, reject_errors: bool = False) -> None:
+        self.problem = problem
+        self.level = level
+        self.reject_errors = reject_errors
+        self.meter = Meter()
+        self.batched = bool(getattr(problem, "batched", False))
+        self.inverse = problem if isinstance(problem, InverseProblem) else None
+        self.noise = self.inverse.noise if self.inverse else None
+        self.prior: Prior | None = None
+        if isinstance(problem, InverseProblem | ForwardProblem):
+            self.prior = problem.prior
+        self._qoi = self.inverse.quantity if self.inverse else getattr(problem, "qoi", None)
+        self.qoi_size: int | None = None
+        self.watch: Callable[[Any, Array], None] | None = None
+        self._solve = self._solve_inverse if self.inverse else self._solve_density
+
+    def evaluate(self, theta: Array) -> Evaluation:
+        log_prior = 0.0
+        if self.prior is not None:
+            log_prior = self.prior.log_density(theta)
+            if self.inverse is None or not log_prior > ZERO:
+                return log_prior, None
+        self.meter.evaluations += 1
+        evaluation = self._guarded(self._solve, theta, log_prior)
+        if evaluation is not None and evaluation[0] < math.inf:
+            return evaluation
+        return self._refused(evaluation, theta)
+
+    def evaluate_many(self, thetas: Sequence[Array]) -> list[Evaluation]:
+        """One call of a batched model for all the parameters inside the prior's support."""
+        log_priors = [self.prior.log_density(t) if self.prior else 0.0 for t in thetas]
+        inside = [i for i, log_prior in enumerate(log_priors) if log_prior > ZERO]
+        evaluations: list[Evaluation] = [(ZERO, None)] * len(thetas)
+        if not inside:
+            return evaluations
+        rows = np.array([thetas[i] for i in inside])
+        try:
+            solved = self._guarded(self._solve_rows, rows, [log_priors[i] for i in inside])
+        except ModelError:
+            for theta in thetas:  # raises again, naming the row, if one alone is at fault
+                self.evaluate(theta)
+            raise
+        if solved is None:
+            self.meter.errors -= 1
+            return [self.evaluate(theta) for theta in thetas]
+        self.meter.evaluations += len(inside)
+        for i, one in zip(inside, solved, strict=True):
+            evaluations[i] = one if one[0] < math.inf else self._refused(one, thetas[i])
+        return evaluations
+
+    def qoi(self, theta: Array, solution: Any) -> Array | None:
+        """The flat QoI, or None if the proposal has to be rejected after all."""
+        if self._qoi is None:
+            if self.qoi_size is None or self.qoi_size == theta.size:
+                return theta
+            return np.concatenate([theta, np.zeros(self.qoi_size - theta.size)])
+        if self.prior is not None and self.inverse is None:
+            self.meter.evaluations += 1
+        values = self._guarded(self._flat_qoi, theta, solution)
+        if values is None or math.isfinite(values.dot(values)) or np.isfinite(values).all():
+            return values
+        self.meter.nans += 1
+        return None
+
+    def qoi_labels(self, theta: Array, solution: Any) -> Labels | None:
+        if self._qoi is None:
+            return None
+        return self._guarded(self._labels, theta, solution)
+
+    def gradient(self, theta: Array, solution: Any) -> Array | None:
+        """Of the log density, at a parameter just evaluated. None if it is not finite."""
+        values = self._guarded(self._gradient, theta, solution)
+        if values is None or np.isfinite(values).all():
+            return values
+        self.meter.nans += 1
+        return None
+
+    def traits(self) -> Traits:
+        problem, prior, inverse = self.problem, self.prior, self.inverse
+        outline = prior.outline() if prior else None
+        digests = {"prior": _digest(outline.mean, outline.root)} if outline else {}
+        if inverse:
+            digests |= {"data": _digest(inverse.noise.mean), "noise": _digest(inverse.noise.root)}
+        gradient = inverse.adjoint if inverse else getattr(problem, "gradient", None)
+        return Traits(
+            kind="inverse" if inverse else "forward" if prior else "density",
+            dimension=getattr(problem, "dimension", None),
+            parameters=getattr(problem, "parameters", None) if prior or _named(problem) else None,
+            prior=outline,
+            gaussian_prior=bool(prior and prior.gaussian),
+            noise=inverse.noise if inverse else None,
+            has_qoi=self._qoi is not None,
+            has_gradient=gradient is not None,
+            batched=self.batched,
+            digests=digests,
+        )
+
+    def _guarded(self, call: Callable[[Array, Any], Any], theta: Array, argument: Any) -> Any:
+        """Run user code; None stands for an error that counts as a rejection.
+
+        A chain is whole whenever this frame is on the stack, so an interrupt may be raised here.
+        """
+        if self.watch is not None:
+            self.watch(self.level, theta)
+        crashes = 0
+        started = perf_counter()
+        try:
+            while True:
+                try:
+                    return call(theta, argument)
+                except ModelCrash:
+                    crashes += 1
+                    if crashes == CRASHES_TO_BLAME:
+                        raise
+        except (Exception, SystemExit) as error:
+            if self.reject_errors and not isinstance(error, ShapeError):
+                self.meter.errors += 1
+                return None
+            raise model_error(self.level, theta, error) from error
+        finally:
+            self.meter.seconds += perf_counter() - started
+
+    def _refused(self, evaluation: Evaluation | None, theta: Array) -> Evaluation:
+        if evaluation is not None:
+            if evaluation[0] == math.inf:
+                error = ShapeError("the log density is +inf, where a chain would stay for ever")
+                raise model_error(self.level, theta, error)
+            self.meter.nans += 1
+        return ZERO, None
+
+    def _solve_density(self, theta: Array, _: float) -> Evaluation:
+        if self.batched:
+            return self._solve_rows(theta[None], [0.0])[0]
+        value = self.problem.log_density(theta.copy())
+        return (float(value) if isinstance(value, float) else _number(value)), None
+
+    def _solve_inverse(self, theta: Array, log_prior: float) -> Evaluation:
+        return self._posterior(self.problem.solve(theta), log_prior)
+
+    def _posterior(self, solution: Any, log_prior: float) -> Evaluation:
+        assert self.noise is not None
+        values = self.problem.predictions(solution)
+        if values is None:
+            return ZERO, None
+        return log_prior + self.noise.log_density(values), solution
+
+    def _solve_rows(self, rows: Array, log_priors: list[float]) -> list[Evaluation]:
+        outputs = (self.inverse.forward if self.inverse else self.problem.log_density)(rows.copy())
+        if not hasattr(outputs, "__len__") or len(outputs) != len(rows):
+            raise ShapeError(
+                f"a batched model must return one result for each of its {len(rows)} rows, "
+                f"not {shown(outputs)}"
+            )
+        if self.inverse:
+            return list(map(self._posterior, outputs, log_priors))
+        return [(_number(value), None) for value in outputs]
+
+    def _raw_qoi(self, theta: Array, solution: Any) -> Any:
+        assert self._qoi is not None
+        if self.inverse is not None and self.inverse.quantity_takes_solution:
+            return self._qoi(theta.copy(), solution)
+        return self._qoi(theta.copy())
+
+    def _flat_qoi(self, theta: Array, solution: Any) -> Array:
+        values = flatten(self._raw_qoi(theta, solution))
+        if self.qoi_size is not None and values.size != self.qoi_size:
+            if values.size == 1 and math.isnan(values[0]):
+                return values
+            raise ShapeError(
+                f"qoi returned {values.size} values, but {self.qoi_size} before: "
+                "it must have one shape, on every level and for every parameter"
+            )
+        return values
+
+    def _labels(self, theta: Array, solution: Any) -> Labels:
+        value, like = self._raw_qoi(theta, solution), getattr(self.problem, "qoi_like", None)
+        size, labels = flatten(value).size, labels_of(value if like is None else like)
+        if size != labels.size or size == 0:
+            raise ShapeError(f"qoi returned {size} values, but qoi_like has shape {labels.shape}")
+        return labels
+
+    def _gradient(self, theta: Array, solution: Any) -> Array:
+        if self.inverse is None:
+            values = flatten(self.problem.gradient(theta.copy()))
+        else:
+            assert self.noise is not None
+            weights = self.noise.gradient(self.problem.predictions(solution))
+            values = flatten(self.problem.adjoint(theta.copy(), weights))
+        if values.size != theta.size:
+            raise ShapeError(f"gradient returned {values.size} values for {theta.size} parameters")
+        return values + self.prior.gradient(theta) if self.prior else values
+
+
+def model_error(level: Any, theta: Array | None, error: BaseException) -> ModelError:
+    where = "while being built" if theta is None else f"at theta = {printed(theta)}"
+    message = f"The model on level {level} failed {where}"
+    if isinstance(error, ShapeError):
+        return ModelError(f"{message}: {error}", level, theta)
+    frames = error.__traceback__
+    while frames and frames.tb_next and "mlmc_dask" in frames.tb_frame.f_globals.get("__name__", ""):
+        frames = frames.tb_next
+    trace = "".join(traceback.format_exception(type(error), error, frames))
+    way_out = "" if theta is None else 'Pass on_error="reject" to reject such proposals and go on.'
+    return ModelError(f"{message}:\n\n{trace}\n{way_out}".rstrip(), level, theta)
+
+
+def printed(theta: Array) -> str:
+    values = theta.tolist()
+    return str(values) if len(values) <= 200 else f"{values[:200]} and more (see the error's theta)"
+
+
+def _named(problem: Any) -> bool:
+    names = getattr(problem, "parameters", None)
+    return isinstance(names, list) and all(isinstance(name, str) for name in names)
+
+
+def _number(value: Any) -> float:
+    if value is None or np.size(value) != 1 or np.iscomplexobj(value):
+        raise ShapeError(
+            f"log_density must return one real number, not {shown(value)}: "
+            "sum over the parameters, or return -inf for zero density"
+        )
+    return float(np.asarray(value).item())
+
+
+def _digest(*arrays: Array) -> str:
+    # Rounded to single precision, so that the last bits of another machine's arithmetic pass.
+    with np.errstate(over="ignore"):
+        content = b"".join(array.astype(np.float32).tobytes() for array in arrays)
+    return hashlib.sha256(content).hexdigest()[:16]

@@ -1,0 +1,148 @@
+"""Priors from frozen SciPy distributions, with fast paths for Gaussians and uniforms."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, shown
+from .gaussian import Gaussian, covariance_root, transform
+
+_HOW = "such as scipy.stats.norm(0, 1), or a list of them"
+
+
+class _Normal:
+    def __init__(self, gaussian: Gaussian) -> None:
+        self.gaussian = gaussian
+        self.size = gaussian.mean.size
+        self.log_density = gaussian.log_density
+        self.gradient = gaussian.gradient
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self.gaussian.mean + transform(self.gaussian.root, rng.standard_normal(self.size))
+
+
+class _Uniform:
+    def __init__(self, low: Array, high: Array) -> None:
+        self.low, self.high, self.size = low, high, low.size
+        self._inside = -float(np.log(high - low).sum())
+        self._bounds = list(zip(low.tolist(), high.tolist(), strict=True))
+
+    def log_density(self, x: Array) -> float:
+        if self.size > 24:
+            return self._inside if ((self.low <= x) & (x <= self.high)).all() else -math.inf
+        for value, (low, high) in zip(x.tolist(), self._bounds, strict=False):
+            if not low <= value <= high:
+                return -math.inf
+        return self._inside
+
+    def gradient(self, x: Array) -> Array:
+        return np.zeros(self.size)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return rng.uniform(self.low, self.high)
+
+
+class _General:
+    def __init__(self, frozen: Any) -> None:
+        self.frozen = frozen
+        self.size = self.draw(np.random.default_rng(0)).size
+
+    def log_density(self, x: Array) -> float:
+        value = float(np.sum(self.frozen.logpdf(x)))
+        return value if math.isfinite(value) else -math.inf
+
+    def gradient(self, x: Array) -> Array:
+        steps = np.diag(1e-6 * (np.abs(x) + 1e-12))
+        change = [self.log_density(x + step) - self.log_density(x - step) for step in steps]
+        return np.array(change) / (2 * np.diag(steps))
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        if hasattr(self.frozen, "rvs"):
+            return np.ravel(self.frozen.rvs(random_state=rng)).astype(float)
+        return np.ravel(self.frozen.sample(rng=rng)).astype(float)
+
+
+_Block = _Normal | _Uniform | _General
+
+
+def _block(frozen: Any) -> _Block:
+    if type(frozen).__name__ == "multivariate_normal_frozen":
+        root = covariance_root(frozen.cov, "the prior's covariance")
+        return _Normal(Gaussian(np.array(frozen.mean, dtype=float), root))
+    if callable(frozen):
+        raise TypeError(f"prior must be a frozen distribution, with its arguments given, {_HOW}")
+    if not hasattr(frozen, "logpdf") or hasattr(getattr(frozen, "dist", None), "pmf"):
+        raise TypeError(
+            f"prior must be a continuous SciPy distribution, {_HOW}, not {shown(frozen)}"
+        )
+    family = getattr(getattr(frozen, "dist", None), "name", None)
+    if family is not None:
+        with np.errstate(invalid="ignore"):
+            low, high = (np.ravel(end).astype(float) for end in frozen.support())
+        if not (low < high).all():
+            raise ValueError(
+                f"prior {family}{frozen.args or frozen.kwds} has invalid arguments: "
+                "its scale must be positive and its location finite"
+            )
+        if family == "norm":
+            mean, std = (np.ravel(v).astype(float) for v in (frozen.mean(), frozen.std()))
+            return _Normal(Gaussian(mean, std))
+        if family == "uniform":
+            return _Uniform(low, high)
+    return _General(frozen)
+
+
+def _joined(first: _Block, second: _Block) -> _Block | None:
+    if isinstance(first, _Uniform) and isinstance(second, _Uniform):
+        return _Uniform(np.r_[first.low, second.low], np.r_[first.high, second.high])
+    if isinstance(first, _Normal) and isinstance(second, _Normal):
+        a, b = first.gaussian, second.gaussian
+        if a.root.ndim == b.root.ndim == 1:
+            root = np.r_[a.root, b.root]
+        else:
+            corner = np.zeros((first.size, second.size))
+            root = np.block([[a.dense_root, corner], [corner.T, b.dense_root]])
+        return _Normal(Gaussian(np.r_[a.mean, b.mean], root))
+    return None
+
+
+class Prior:
+    """Independent blocks of parameters, each with its own distribution."""
+
+    def __init__(self, frozen: Any) -> None:
+        items = list(frozen) if isinstance(frozen, list | tuple | np.ndarray) else [frozen]
+        if not items:
+            raise ValueError(f"prior is empty: give a frozen distribution, {_HOW}")
+        blocks: list[_Block] = []
+        for block in map(_block, items):
+            joined = _joined(blocks[-1], block) if blocks else None
+            if joined:
+                blocks[-1] = joined
+            else:
+                blocks.append(block)
+        ends = np.cumsum([block.size for block in blocks]).tolist()
+        self._parts = [(b, slice(end - b.size, end)) for b, end in zip(blocks, ends, strict=True)]
+        self.dimension: int = ends[-1]
+        only = blocks[0] if len(blocks) == 1 else None
+        self.gaussian = only.gaussian if isinstance(only, _Normal) else None
+        self.log_density = only.log_density if only else self._summed_log_density
+
+    def _summed_log_density(self, x: Array) -> float:
+        return sum(block.log_density(x[part]) for block, part in self._parts)
+
+    def gradient(self, x: Array) -> Array:
+        return np.concatenate([block.gradient(x[part]) for block, part in self._parts])
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return np.concatenate([block.draw(rng) for block, _ in self._parts])
+
+    def outline(self) -> Gaussian:
+        """The prior if it is Gaussian, else a Gaussian with about its median and quartiles."""
+        if self.gaussian:
+            return self.gaussian
+        rng = np.random.default_rng(0)
+        low, middle, high = np.quantile([self.draw(rng) for _ in range(64)], [0.25, 0.5, 0.75], 0)
+        return Gaussian(middle, (high - low) / 1.349)
