@@ -1,0 +1,137 @@
+"""The sea-floor displacement, from a grid or from fault patches.
+
+Either way it is tabulated once in projected metres, so that sampling it is cheap.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from .faults import read_faults
+from .fields import Displacement, Grid
+from .files import DataError, FilePath
+from .netcdf import axis, is_netcdf, load_metres, metres_per_unit, open_field
+from .okada import Patch, uplift
+from .projection import Array, Projection
+from .relief import MAX_NODES, wrap_longitudes
+
+MAX_UPLIFT = 200.0
+MAX_REACH = 3_000e3  # of a source from the epicentre
+
+_NAMES = ("uplift", "displacement", "dz", "uz", "z", "deformation", "dtopo", "band1")
+_FAULT_GRID_NODES = 100_000
+
+
+def read_displacement(path: FilePath, projection: Projection) -> Displacement:
+    """The displacement in a NetCDF grid or a fault table, whichever the file is."""
+    if is_netcdf(path):
+        displacement = _read_grid(path, projection)
+    else:
+        patches = read_faults(path, projection)
+        _check_reach(max(math.hypot(patch.x, patch.y) for patch in patches), path)
+        displacement = tabulate(patches)
+    largest = np.abs(displacement.grid.values).max()
+    if largest == 0:
+        raise DataError(f"{path} does not move the sea floor: its displacement is zero everywhere.")
+    if largest > MAX_UPLIFT:
+        raise DataError(
+            f"{path} moves the sea floor by {largest:.0f} m, over the limit of {MAX_UPLIFT:.0f} m. "
+            "Check its units and its fill value, and that it is not the relief."
+        )
+    return displacement
+
+
+def tabulate(patches: Sequence[Patch]) -> Displacement:
+    """The uplift above the patches, on a grid around them."""
+    corners = np.concatenate([_corners(patch) for patch in patches])
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    # The uplift decays over a few times the fault's depth or width, whichever is more.
+    deepest = max(p.top_depth + p.width * math.sin(math.radians(p.dip)) for p in patches)
+    margin = max(3 * deepest, (high - low).min() / 2)
+    low, high = low - margin, high + margin
+    spacing = math.sqrt((high - low).prod() / _FAULT_GRID_NODES)
+    x, y = (np.linspace(a, b, round((b - a) / spacing) + 1) for a, b in zip(low, high, strict=True))
+    values = sum(uplift(patch, x, y[:, None]) for patch in patches)
+    # Fading to zero at the rim leaves no step in the sea surface there.
+    values = values * _fade(x, margin / 3) * _fade(y, margin / 3)[:, None]
+    return Displacement(Grid(x, y, values.astype(np.float32)))
+
+
+def _corners(patch: Patch) -> Array:
+    sin, cos = math.sin(math.radians(patch.strike)), math.cos(math.radians(patch.strike))
+    along = np.array([-1, 1, -1, 1]) * patch.length / 2
+    across = np.array([0, 0, 1, 1]) * patch.width * math.cos(math.radians(patch.dip))
+    return np.column_stack(
+        [patch.x + along * sin + across * cos, patch.y + along * cos - across * sin]
+    )
+
+
+def _fade(nodes: Array, width: float) -> Array:
+    inward = np.minimum(nodes - nodes[0], nodes[-1] - nodes)
+    return np.sin(np.pi / 2 * np.minimum(inward / width, 1)) ** 2
+
+
+def _read_grid(path: FilePath, projection: Projection) -> Displacement:
+    with open_field(path, _NAMES) as field:
+        y, x = axis(field, 0, path), axis(field, 1, path)
+        in_degrees = _in_degrees(field, x, y, path)
+        if in_degrees:
+            x = wrap_longitudes(x, projection.lon)
+        else:
+            y = y * metres_per_unit(field[field.dims[0]], path)
+            x = x * metres_per_unit(field[field.dims[1]], path)
+        rows, columns = (
+            np.unique(nodes.round(9), return_index=True)[1][:: math.ceil(nodes.size / MAX_NODES)]
+            for nodes in (y, x)
+        )
+        grid = Grid(x[columns], y[rows], np.nan_to_num(load_metres(field, rows, columns, path)))
+    if grid.values.any():
+        grid = _trimmed(grid)
+    nodes = (grid.x, grid.y[:, None])
+    east, north = projection.to_metres(*nodes) if in_degrees else nodes
+    _check_reach(float(np.hypot(east, north).flat[np.abs(grid.values).argmax()]), path)
+    return Displacement(_projected(grid, east, north, projection) if in_degrees else grid)
+
+
+def _in_degrees(field: xr.DataArray, x: Array, y: Array, path: FilePath) -> bool:
+    name = str(field.dims[1])
+    units = str(field[name].attrs.get("units", "")).strip().lower()
+    if units:
+        return units.startswith("deg")
+    if name.lower().startswith("lon"):
+        return True
+    if max(np.ptp(x), np.ptp(y)) < 5_000:  # too small a source to be in metres
+        raise DataError(
+            f"{path}: {name} runs from {x.min():g} to {x.max():g}, which could be degrees or "
+            "kilometres. Name the axes lon and lat, or give them a units attribute."
+        )
+    return False
+
+
+def _trimmed(grid: Grid) -> Grid:
+    """The grid without its border of zeros, but for one node on each side."""
+    rows, columns = (
+        slice(max(moved[0] - 1, 0), moved[-1] + 2)
+        for moved in (np.flatnonzero(grid.values.any(axis=number)) for number in (1, 0))
+    )
+    return Grid(grid.x[columns], grid.y[rows], grid.values[rows, columns].copy())
+
+
+def _projected(grid: Grid, east: Array, north: Array, projection: Projection) -> Grid:
+    """A grid in degrees, whose nodes project to (east, north), resampled in metres."""
+    # Twice as fine, so that interpolating a second time smooths little.
+    x = np.linspace(east.min(), east.max(), min(2 * grid.x.size, MAX_NODES))
+    y = np.linspace(north.min(), north.max(), min(2 * grid.y.size, MAX_NODES))
+    zero_outside = Displacement(grid)
+    return Grid(x, y, zero_outside(*projection.to_degrees(x, y[:, None])).astype(np.float32))
+
+
+def _check_reach(distance: float, path: FilePath) -> None:
+    if distance > MAX_REACH:
+        raise DataError(
+            f"{path} puts the source {distance / 1e3:.0f} km from the epicentre, over the limit of "
+            f"{MAX_REACH / 1e3:.0f} km. Check that the epicentre is (longitude, latitude), and "
+            "that a grid in metres is measured from it."
+        )
