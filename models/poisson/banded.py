@@ -1,0 +1,106 @@
+"""Assembly and banded Cholesky factorisation (in its root-free form) for small meshes.
+
+The n - 1 unknowns of each row are numbered in turn, which gives n diagonals below the main one.
+`band[n + j]` holds column j from the main diagonal down, then zeros, so that a vector can be read
+from any offset. Empty columns at both ends spare the loops their special cases.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .mesh import cells_around, first_node, load_at, padded_size, unsigned
+from .simd import LANES, Array, add_scaled, inlined, load, ordered_kernel, store
+
+# The mesh that is solved millions of times gets its own copy of the loops, fully unrolled.
+UNROLLED_CELLS = 16
+# A pivot this far below its diagonal entry has lost half of its digits to cancellation.
+_SMALLEST_PIVOT = 1e-8
+
+
+@inlined
+def _assemble(kappa: Array, n: int) -> Array:
+    band = np.zeros((n * n - 1 + n, n + LANES))
+    for row in range(n + 1):
+        for column in range(1, n):
+            node = first_node(n) + row * n + column
+            south_west, south_east, north_west, north_east = cells_around(kappa, node, n)
+            j = unsigned(n + row * (n - 1) + column - 1)
+            band[j, 0] = 4 * (south_west + south_east + north_west + north_east)
+            band[j, n - 1] = -(north_west + north_east)
+            if column > 1:
+                band[j, n - 2] += -2 * north_west
+            if column < n - 1:
+                band[j, 1] += -(south_east + north_east)
+                band[j, n] = -2 * north_east
+    return band
+
+
+@inlined
+def _factorise(kappa: Array, n: int) -> tuple[Array, Array]:
+    band = _assemble(kappa, n)
+    stride = n + LANES
+    inverse_pivots = np.zeros(len(band))
+    for j in range(n, len(band)):
+        diagonal = band[unsigned(j), 0]
+        for offset in range(0, n, LANES):
+            entries = load(band, j * stride + offset)
+            # The nearest column comes last, so the rest need not wait for its pivot.
+            for back in range(n - offset, 0, -1):
+                earlier = unsigned(j - back)
+                multiplier = -band[earlier, back] * inverse_pivots[earlier]
+                column = load(band, (j - back) * stride + back + offset)
+                entries = add_scaled(entries, multiplier, column)
+            store(band, j * stride + offset, entries)
+        pivot = band[unsigned(j), 0]
+        inverse_pivots[unsigned(j)] = 1 / pivot if pivot > _SMALLEST_PIVOT * diagonal else np.nan
+    return band, inverse_pivots
+
+
+@inlined
+def _substitute(band: Array, inverse_pivots: Array, n: int, values: Array) -> None:
+    unknowns = np.zeros(len(band) + n)
+    for row in range(n + 1):
+        for column in range(1, n):
+            j = n + row * (n - 1) + column - 1
+            total = values[unsigned(first_node(n) + row * n + column)]
+            for back in range(n, 0, -1):
+                total -= band[unsigned(j - back), back] * unknowns[unsigned(j - back)]
+            unknowns[unsigned(j)] = total * inverse_pivots[unsigned(j)]
+    for row in range(n, -1, -1):
+        for column in range(n - 1, 0, -1):
+            j = n + row * (n - 1) + column - 1
+            total = 0.0
+            for ahead in range(n, 0, -1):
+                total += band[unsigned(j), ahead] * unknowns[unsigned(j + ahead)]
+            unknowns[unsigned(j)] -= total * inverse_pivots[unsigned(j)]
+            values[unsigned(first_node(n) + row * n + column)] = unknowns[unsigned(j)]
+        values[unsigned(first_node(n) + row * n)] = 0.0
+
+
+@ordered_kernel
+def factorise(kappa: Array, n: int) -> tuple[Array, Array]:
+    """The eliminated band and its inverse pivots, which hold NaN if rounding has spoilt them."""
+    if n == UNROLLED_CELLS:
+        return _factorise(kappa, UNROLLED_CELLS)
+    return _factorise(kappa, n)
+
+
+@ordered_kernel
+def substitute(band: Array, inverse_pivots: Array, n: int, values: Array) -> None:
+    """Replace the right-hand side in `values` by the solution."""
+    if n == UNROLLED_CELLS:
+        _substitute(band, inverse_pivots, UNROLLED_CELLS, values)
+    else:
+        _substitute(band, inverse_pivots, n, values)
+
+
+@ordered_kernel
+def solve_banded(kappa: Array, n: int) -> Array:
+    """The deviation u - x at the nodes."""
+    values = np.zeros(padded_size(n))
+    for node in range(first_node(n), values.size - first_node(n)):
+        values[unsigned(node)] = load_at(kappa, node, n)
+    band, inverse_pivots = factorise(kappa, n)
+    substitute(band, inverse_pivots, n, values)
+    return values

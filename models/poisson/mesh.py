@@ -1,0 +1,93 @@
+"""Q1 elements on n x n square cells, with kappa constant in each cell.
+
+The unknown is the deviation u - x, which vanishes on the left and right edges. Nodes lie row by
+row in one flat array with a stride of n, so the left edge of a row doubles as the right edge of
+the row below. A cell has the index of its lower left node. Margins where kappa is zero give the
+natural condition at the bottom and the top. Every node then has the same stencil, and a sweep is
+one long loop that vectorises.
+
+Both sides of the equations are multiplied by 6, which makes the element matrix kappa times 4 on
+the diagonal, -1 along an edge and -2 across the cell.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .simd import Array, inlined, kernel
+
+# Numba tests a signed index for being negative, and that test keeps a loop from vectorising.
+unsigned = np.uint64
+
+
+@kernel
+def first_node(n: int) -> int:
+    """The length of a margin: more than a row, and a multiple of the cache line."""
+    return (n // 16 + 1) * 16
+
+
+@kernel
+def node_count(n: int) -> int:
+    return n * (n + 1)
+
+
+@kernel
+def padded_size(n: int) -> int:
+    return node_count(n) + 2 * first_node(n)
+
+
+@inlined
+def cells_around(kappa: Array, node: int, n: int) -> tuple[float, float, float, float]:
+    """Kappa to the south-west, south-east, north-west and north-east of a node."""
+    return (
+        kappa[unsigned(node - n - 1)],
+        kappa[unsigned(node - n)],
+        kappa[unsigned(node - 1)],
+        kappa[unsigned(node)],
+    )
+
+
+@inlined
+def load_at(kappa: Array, node: int, n: int) -> float:
+    """The right-hand side: minus the stiffness matrix times the function x."""
+    south_west, south_east, north_west, north_east = cells_around(kappa, node, n)
+    return 3 / n * ((south_east - south_west) + (north_east - north_west))
+
+
+@inlined
+def stiffness_at(kappa: Array, u: Array, node: int, n: int) -> float:
+    """One row of the stiffness matrix times u. Taking differences first avoids cancellation."""
+    south_west, south_east, north_west, north_east = cells_around(kappa, node, n)
+    centre = u[unsigned(node)]
+    west, east = centre - u[unsigned(node - 1)], centre - u[unsigned(node + 1)]
+    south, north = centre - u[unsigned(node - n)], centre - u[unsigned(node + n)]
+    along_edges = (
+        south_west * (south + west)
+        + south_east * (south + east)
+        + north_west * (north + west)
+        + north_east * (north + east)
+    )
+    across_cells = (
+        south_west * (centre - u[unsigned(node - n - 1)])
+        + south_east * (centre - u[unsigned(node - n + 1)])
+        + north_west * (centre - u[unsigned(node + n - 1)])
+        + north_east * (centre - u[unsigned(node + n + 1)])
+    )
+    return along_edges + (across_cells + across_cells)
+
+
+@kernel
+def interpolate(deviation: Array, n: int, axis: Array) -> Array:
+    """The finite-element solution u on the grid `axis` x `axis`, with x running fastest."""
+    values = np.empty(axis.size**2)
+    for j in range(axis.size):
+        row = min(int(axis[j] * n), n - 1)
+        up = axis[j] * n - row
+        for i in range(axis.size):
+            column = min(int(axis[i] * n), n - 1)
+            right = axis[i] * n - column
+            node = first_node(n) + row * n + column
+            below = (1 - right) * deviation[node] + right * deviation[node + 1]
+            above = (1 - right) * deviation[node + n] + right * deviation[node + n + 1]
+            values[j * axis.size + i] = axis[i] + (1 - up) * below + up * above
+    return values
