@@ -5,6 +5,7 @@ from .event import Buoy, Event, Series
 from .files import DataError
 from .projection import Box, Projection
 from .shipped import tohoku
+from .user_event import event_from_files
 
 __all__ = [
     "Box",
@@ -13,6 +14,7 @@ __all__ = [
     "Event",
     "Projection",
     "Series",
+    "event_from_files",
     "read_displacement",
     "tohoku",
 ]

@@ -1,0 +1,47 @@
+"""Cut a region out of a relief grid, as a small classic NetCDF file that SciPy can read."""
+
+import argparse
+
+import numpy as np
+import xarray as xr
+
+from .files import DataError, FilePath
+from .relief import read_region
+
+_FILL = -32768
+
+
+def crop(
+    source: FilePath, target: FilePath, region: tuple[float, float, float, float], every: int
+) -> None:
+    """Write every `every`-th node of the region (west, east, south, north), in whole metres."""
+    west, east, south, north = region
+    grid = read_region(source, west, east if east > west else east + 360, south, north, every)
+    with xr.Dataset(
+        {"elevation": (("lat", "lon"), np.round(grid.values), {"units": "m", "positive": "up"})},
+        coords={
+            "lon": ("lon", grid.x, {"units": "degrees_east"}),
+            "lat": ("lat", grid.y, {"units": "degrees_north"}),
+        },
+    ) as dataset:
+        encoding = {"elevation": {"dtype": "int16", "_FillValue": _FILL}}
+        dataset.to_netcdf(target, engine="scipy", encoding=encoding)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("source", help="a NetCDF grid such as ETOPO or GEBCO")
+    parser.add_argument("target", help="the file to write")
+    parser.add_argument(
+        "--region", type=float, nargs=4, required=True, metavar=("WEST", "EAST", "SOUTH", "NORTH")
+    )
+    parser.add_argument("--every", type=int, default=1, help="keep every so many nodes")
+    options = parser.parse_args(arguments)
+    try:
+        crop(options.source, options.target, options.region, options.every)
+    except (DataError, OSError) as error:
+        parser.error(str(error))
+
+
+if __name__ == "__main__":
+    main()
