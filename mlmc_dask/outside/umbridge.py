@@ -1,0 +1,303 @@
+"""Models behind UM-Bridge servers (Seelinger et al., "Democratizing uncertainty quantification").
+
+This speaks protocol 1.0 itself: the `umbridge` client has no time limit, opens a connection for
+each call, and cannot read the `nan` that its own server writes.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import urlsplit
+
+import numpy as np
+
+from ..checks import Array, as_count, as_positive, is_sequence, shown, suggestion
+from ..problems.kinds import ShapeError
+from .faults import Unavailable
+from .servers import Servers
+
+CONNECT_SECONDS = 10.0
+FIRST_PAUSE_SECONDS = 0.5
+_LONGEST_PAUSE_SECONDS = 30.0
+_GATEWAY_FAULTS = {429, 502, 503, 504}
+_MISTAKES = {"InvalidInput", "InvalidOutput", "ModelNotFound", "UnsupportedFeature"}
+_PYTHON_FLOATS = {"nan": "NaN", "inf": "Infinity"}
+
+
+@dataclass(frozen=True)
+class _Signature:
+    name: str
+    inputs: list[int]
+    outputs: list[int]
+
+
+class _TransportFault(Exception):
+    """No answer came from the model. It may have `received` the request."""
+
+    def __init__(self, words: str, received: bool = False) -> None:
+        super().__init__(words)
+        self.received = received
+
+
+class UMBridge:
+    """A forward model on one UM-Bridge server, or on any of a list of equal ones.
+
+    `name` is needed if a server has several models. `config` goes with each request, and usually
+    picks the level. Theta is split over the model's input vectors, and its output vectors are
+    joined. `timeout` is the longest wait for an answer, in seconds. If no server can be reached,
+    all are tried up to `retries` more times; an error of the model itself is never retried.
+    """
+
+    def __init__(
+        self,
+        url: str | Sequence[str],
+        name: str | None = None,
+        config: Mapping[str, Any] | None = None,
+        *,
+        timeout: float | None = None,
+        retries: int = 5,
+    ) -> None:
+        self.urls = list(dict.fromkeys(map(_as_url, url if is_sequence(url) else [url])))
+        if not self.urls:
+            raise ValueError('url is an empty list: give at least one, as "http://localhost:4242"')
+        if name is not None and not isinstance(name, str):
+            raise TypeError(
+                f'name must be text, such as "forward", not {shown(name)}: settings go in config='
+            )
+        self.name = name
+        self.config = _as_config(config)
+        self.timeout = None if timeout is None else as_positive(timeout, "timeout")
+        self.retries = as_count(retries, "retries", least=0)
+        self._local = threading.local()
+        _requests()
+
+    def __call__(self, theta: Any) -> Array:
+        signature = self._signature()
+        request = {"name": signature.name, "input": self._inputs(theta)}
+        vectors = self._ask("Evaluate", request, "output")
+        return _joined(vectors, signature.outputs)
+
+    def gradient(self, theta: Any, weights: Any) -> Array:
+        """The gradient of `weights @ self(theta)`, for InverseProblem's `gradient=`."""
+        signature, inputs = self._signature(), self._inputs(theta)
+        weights = np.ravel(weights).astype(float)
+        if weights.size != sum(signature.outputs):
+            raise ShapeError(
+                f"gradient got {weights.size} weights, but the UM-Bridge outputs have sizes "
+                f"{signature.outputs}: pad the weights with zeros for outputs that are not observed"
+            )
+        total = np.zeros(sum(signature.inputs))
+        for output, part in enumerate(_split(weights, signature.outputs)):
+            if any(part):
+                request = {"name": signature.name, "input": inputs, "outWrt": output, "sens": part}
+                vectors = [
+                    self._ask("Gradient", {**request, "inWrt": index}, "output")
+                    for index in range(len(inputs))
+                ]
+                total += _joined(vectors, signature.inputs)
+        return total
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_local"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _local=threading.local())
+
+    def __repr__(self) -> str:
+        urls = list(map(_without_password, self.urls))
+        return f"UMBridge({urls}, name={self.name!r}, config={self.config})"
+
+    def _inputs(self, theta: Any) -> list[list[float]]:
+        values, signature = np.ravel(theta).astype(float), self._signature()
+        if values.size != sum(signature.inputs):
+            raise ShapeError(
+                f"the UM-Bridge model {signature.name!r} with config={self.config} takes inputs of "
+                f"sizes {signature.inputs}, but theta has {values.size} entries: "
+                f"give the prior {sum(signature.inputs)} parameters"
+            )
+        return _split(values, signature.inputs)
+
+    def _signature(self) -> _Signature:
+        if not hasattr(self._local, "signature"):
+            name = self._chosen(self._ask("Info", None, "models"))
+            self._local.signature = _Signature(
+                name,
+                self._ask("InputSizes", {"name": name}, "inputSizes"),
+                self._ask("OutputSizes", {"name": name}, "outputSizes"),
+            )
+        return self._local.signature
+
+    def _chosen(self, models: list[str]) -> str:
+        if self.name is None and len(models) == 1:
+            return models[0]
+        if self.name is not None and self.name in models:
+            return self.name
+        wrong = "" if self.name is None else f", not {self.name!r}{suggestion(self.name, models)}"
+        raise Unavailable(f"the UM-Bridge server has the models {models}{wrong}: pass one as name=")
+
+    def _ask(self, path: str, request: dict[str, Any] | None, field: str) -> Any:
+        """One field of the answer, from the first server that gives one."""
+        if not hasattr(self._local, "servers"):
+            self._local.servers, self._local.sessions = Servers(self.urls), {}
+        servers: Servers = self._local.servers
+        faults: dict[str, str] = {}
+        lost = 0  # bounded too, lest a parameter that crashes servers take down every one
+        for attempt in range(self.retries + 1):
+            if attempt:
+                time.sleep(
+                    min(FIRST_PAUSE_SECONDS * 2 ** min(attempt - 1, 16), _LONGEST_PAUSE_SECONDS)
+                )
+            for url in servers.in_order():
+                started = time.monotonic()
+                try:
+                    response = self._send(url, path, request)
+                except TimeoutError:
+                    servers.failed(url)  # it is still busy with that request
+                    raise
+                except _TransportFault as fault:
+                    servers.failed(url)
+                    faults.setdefault(url, str(fault))
+                    lost += fault.received
+                    if lost > self.retries:
+                        raise self._unreachable(faults) from None
+                    continue
+                value = _field(response, field, _without_password(f"{url}/{path}"))
+                if path == "Evaluate":
+                    servers.answered(url, time.monotonic() - started)
+                return value
+        raise self._unreachable(faults)
+
+    def _send(self, url: str, path: str, request: dict[str, Any] | None) -> Any:
+        requests = _requests()
+        if url not in self._local.sessions:
+            session = self._local.sessions[url] = requests.Session()
+            # A site's HTTP proxy cannot reach this machine's loopback.
+            session.trust_env = urlsplit(url).hostname not in ("localhost", "127.0.0.1", "::1")
+        try:
+            response = self._local.sessions[url].request(
+                "GET" if request is None else "POST",
+                f"{url}/{path}",
+                json=None if request is None else {**request, "config": self.config},
+                timeout=(CONNECT_SECONDS, self.timeout),
+                allow_redirects=False,
+            )
+        except requests.ReadTimeout:
+            if path not in ("Evaluate", "Gradient"):
+                raise _TransportFault(f"no answer to /{path} in {self.timeout:g} s") from None
+            raise TimeoutError(
+                f"the UM-Bridge server {_without_password(url)} did not answer within the time "
+                f"limit of {self.timeout:g} s: if the model is only slow, raise timeout"
+            ) from None
+        except (requests.ConnectionError, requests.exceptions.ChunkedEncodingError) as error:
+            cause: BaseException = error
+            while deeper := cause.__cause__ or cause.__context__:
+                cause = deeper
+            # urllib3 gives a `reason` only where it could not connect.
+            received = not hasattr(error.args[0], "reason")
+            raise _TransportFault(str(cause), received) from None
+        if response.status_code in _GATEWAY_FAULTS:
+            raise _TransportFault(f"HTTP {response.status_code}: {_excerpt(response)}")
+        return response
+
+    def _unreachable(self, faults: dict[str, str]) -> Unavailable:
+        lines = "".join(f"\n    {_without_password(url)}: {why}" for url, why in faults.items())
+        return Unavailable(
+            f"no UM-Bridge server answered, with retries={self.retries}:{lines}\n"
+            "Check that the servers are running, and that the workers can reach these addresses"
+        )
+
+
+def _field(response: Any, field: str, where: str) -> Any:
+    answer = _parsed(response.content.decode(errors="replace"))
+    if response.status_code == 200 and field in answer:
+        if answer.get("protocolVersion", 1.0) != 1.0:
+            raise Unavailable(f"{where} speaks protocol {answer['protocolVersion']}, not 1.0")
+        return answer[field]
+    error = answer.get("error")
+    if isinstance(error, dict):
+        kind = ShapeError if error.get("type") in _MISTAKES else RuntimeError
+        raise kind(f"{where} answered {error.get('type')}: {error.get('message')}")
+    words = f"{where} answered HTTP {response.status_code}: {_excerpt(response)}"
+    if response.status_code == 500 and field == "output":
+        raise RuntimeError(f"{words}\nThe model failed; the server's log should say why")
+    raise Unavailable(f"{words}\nThat is no UM-Bridge answer: check url")
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        answer = json.loads(text)
+    except ValueError:
+        try:  # the Python server prints its lists with repr
+            answer = json.loads(re.sub(r"\b(nan|inf)\b", lambda m: _PYTHON_FLOATS[m[0]], text))
+        except ValueError:
+            return {}
+    return answer if isinstance(answer, dict) else {}
+
+
+def _excerpt(response: Any) -> str:
+    return " ".join(response.text[:500].split())
+
+
+def _split(values: Array, sizes: list[int]) -> list[list[float]]:
+    return [part.tolist() for part in np.split(values, np.cumsum(sizes)[:-1])]
+
+
+def _joined(vectors: Any, sizes: list[int]) -> Array:
+    try:
+        arrays = [np.array(vector, dtype=float) for vector in vectors]  # null stands for NaN
+        if [array.shape for array in arrays] == [(size,) for size in sizes]:
+            return np.concatenate(arrays)
+    except (TypeError, ValueError):
+        pass
+    raise ShapeError(
+        f"the UM-Bridge model declares vectors of sizes {sizes}, but returned {shown(vectors)}"
+    )
+
+
+def _as_url(url: Any) -> str:
+    how = 'such as "http://localhost:4242", or a list of them'
+    if not isinstance(url, str):
+        raise TypeError(f"url must be a server's address, {how}, not {shown(url)}")
+    url = url.strip().rstrip("/")
+    try:
+        parts = urlsplit(url)
+        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        valid = False
+    if not valid or re.search(r"[\s?#]", url):
+        raise ValueError(f"url must be an HTTP address, {how}, not {_without_password(url)!r}")
+    return url
+
+
+def _without_password(url: str) -> str:
+    return re.sub(r"//[^/]*@", "//", url, count=1)
+
+
+def _as_config(config: Any) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        raise TypeError(f"JSON has no form for {shown(value)}")
+
+    if config is not None and not isinstance(config, Mapping):
+        raise TypeError(f'config must be a dict, such as {{"level": 0}}, not {shown(config)}')
+    try:
+        return json.loads(json.dumps(dict(config or {}), default=plain, allow_nan=False))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"config may hold only finite numbers, text, lists and dicts ({error})"
+        ) from None
+
+
+def _requests() -> Any:
+    try:
+        import requests
+    except ImportError:
+        raise ImportError('ml.UMBridge needs requests: pip install "mlmc-dask[umbridge]"') from None
+    return requests
