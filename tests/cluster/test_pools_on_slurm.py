@@ -1,0 +1,126 @@
+"""Pools on a real SLURM, driven as a run drives them."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+from cluster.support import LOOPBACK, credentials, guards_of, slurm_jobs, wait_until
+
+from mlmc_dask.cluster.pools import Pool, Pools
+from mlmc_dask.errors import ClusterError
+
+pytestmark = pytest.mark.cluster
+
+
+def workers(client):
+    return sorted(w["name"] for w in client.scheduler_info(n_workers=-1)["workers"].values())
+
+
+def test_workers_are_private_see_our_modules_and_follow_the_load(slurm, monkeypatch):
+    home = slurm / """a b 'c' "d" $(touch hacked) %j"""
+    (home / "lib").mkdir(parents=True)
+    (home / "lib" / "my_solver.py").write_text("ANSWER = 42")
+    monkeypatch.chdir(home)
+    monkeypatch.syspath_prepend(home / "lib")
+
+    def look_around():
+        import my_solver
+        import numpy  # noqa: F401
+        import threadpoolctl
+
+        threads = {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+        return my_solver.ANSWER, threads, os.getcwd(), os.getpid()
+
+    pools = Pools("slurm", [Pool(cores=1, memory="1GB", max_jobs=2)])  # all addresses by default
+    try:
+        client = pools.start(1)
+        wait_until(lambda: len(workers(client)) == 2, "jobs", lambda: pools.update([5], set(), [0]))
+        pids = [os.getpid()]
+        for address, (*seen, pid) in client.run(look_around).items():
+            assert address.startswith("tls://")
+            assert seen == [42, {1}, str(home)]
+            pids += [pid, psutil.Process(pid).ppid()]
+        sockets = [c for pid in pids for c in psutil.Process(pid).net_connections()]
+        listening = [c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN]
+        assert len(listening) >= len(pids)
+        assert [ip for ip in listening if not ip.startswith("127.")] == []
+        assert client.dashboard_link.startswith("http://127.0.0.1:")
+        assert len(list(home.glob("mlmc-dask-logs/*/level0-job?.log"))) == 2
+
+        idle, busy = workers(client)
+        wait_until(
+            lambda: len(slurm_jobs(home)) == 1, "a release", lambda: pools.update([0], {busy}, [0])
+        )
+        assert workers(client) == [busy]
+        assert pools.seconds_left(idle) == 0
+        assert 0 < pools.seconds_left(busy) < 29 * 60
+    finally:
+        pools.close()
+    assert slurm_jobs(home) == []
+    assert not credentials(slurm)
+    assert not list(slurm.rglob("hacked"))
+
+
+@pytest.mark.parametrize(
+    ("system", "options", "words", "submitted"),
+    [
+        ("slurm", {"queue": "nosuch"}, ["invalid partition specified: nosuch", ".sh"], 0),
+        ("pbs", {"queue": "nosuch"}, ["invalid partition specified: nosuch"], 0),
+        ("slurm", {"cores": 64}, ["PENDING (PartitionConfig)"], 3),
+        ("slurm", {"python": "/no/python"}, ["FAILED", "job3.log", "/no/python: No such"], 3),
+        ("pbs", {"python": "/no/python"}, ["job_state = C", "job3.log", "/no/python: No"], 3),
+    ],
+)
+def test_a_pool_that_cannot_work_is_reported(system, options, words, submitted, slurm):
+    pools = Pools(system, [Pool(**options)], cores=1, memory="1GB", scheduler_options=LOOPBACK)
+    try:
+        pools.start(1)
+        with pytest.raises(ClusterError) as caught:
+            wait_until(lambda: False, "an error", lambda: pools.update([1], set(), [0]))
+    finally:
+        pools.close()
+    for text in words:
+        assert text in str(caught.value)
+    assert len(slurm_jobs(slurm, "all")) == submitted
+    assert slurm_jobs(slurm) == []
+
+
+CLIENT = f"""
+import time
+from mlmc_dask.cluster.pools import Pool, Pools
+late = Pool(job_extra_directives=["--begin=now+1hour"])
+pools = Pools("slurm", [Pool(), late], cores=1, memory="1GB", scheduler_options={LOOPBACK})
+pools.start(2).wait_for_workers(1)
+while "BeginTime" not in pools.waiting_for():
+    time.sleep(0.1)
+print("ready", flush=True)
+time.sleep(600)
+"""
+
+
+@pytest.mark.parametrize("guard_too", [False, True])
+def test_no_job_outlives_a_killed_client(guard_too, slurm):
+    command = [sys.executable, "-c", CLIENT]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as client:
+        try:
+            assert client.stdout.readline() == b"ready\n"
+            running, pending = slurm_jobs(slurm)
+            assert (running["state"], pending["state"]) == ("RUNNING", "PENDING")
+            assert credentials(slurm)
+            if guard_too:  # as when the client's machine goes down
+                (guard,) = guards_of(client.pid)
+                client.send_signal(signal.SIGSTOP)
+                guard.kill()
+        finally:
+            os.killpg(client.pid, signal.SIGKILL)
+    if guard_too:
+        try:
+            wait_until(lambda: slurm_jobs(slurm) == [pending], "the worker to end its job")
+        finally:
+            subprocess.run(["scancel", pending["id"]], check=True)
+    else:
+        wait_until(lambda: not slurm_jobs(slurm), "the jobs to be cancelled")
+        assert not credentials(slurm)
