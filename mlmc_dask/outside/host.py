@@ -5,6 +5,7 @@ from __future__ import annotations
 import faulthandler
 import os
 import pickle
+import re
 import signal
 import socket
 import sys
@@ -111,6 +112,8 @@ def main(folder: str, uses_mpi: bool) -> None:
         from mpi4py import MPI
 
         comm = MPI.COMM_WORLD
+        comm.Barrier()
+        _unlink_shared_memory()
     worker.send((0, 1) if comm is None else (comm.rank, comm.size))
     host, method = Host(comm), None
     while method != "close":
@@ -128,6 +131,14 @@ def main(folder: str, uses_mpi: bool) -> None:
         worker.send_bytes(reply)
 
 
+def _unlink_shared_memory() -> None:
+    """MPICH does so only when it finalises: each killed group would leak 1 MB for each rank."""
+    with suppress(OSError), open("/proc/self/maps", "rb") as maps:
+        for path in set(re.findall(rb"/dev/shm/mpich_shm_\w+$", maps.read(), re.MULTILINE)):
+            with suppress(FileNotFoundError):  # another rank was first
+                os.unlink(path)
+
+
 def _connect(folder: str, name: str) -> socket.socket:
     connection = socket.socket(socket.AF_UNIX)
     try:
@@ -143,11 +154,14 @@ def _connect(folder: str, name: str) -> socket.socket:
 def _end_with_worker(lifeline: socket.socket) -> None:
     """Launchers may move ranks out of the process group that the worker kills."""
     target = -os.getpid() if os.getpgrp() == os.getpid() else os.getpid()
-    kill_on_hangup(lifeline.fileno(), target)
 
-    def watch() -> None:  # for systems other than Linux
+    def watch() -> None:
         with suppress(OSError):
             lifeline.recv(1)
         os.kill(target, signal.SIGKILL)
 
-    threading.Thread(target=watch, daemon=True).start()
+    # Never both: Linux sends no signal for a socket on which a thread is waiting.
+    if sys.platform == "linux":
+        kill_on_hangup(lifeline.detach(), target)
+    else:
+        threading.Thread(target=watch, daemon=True).start()

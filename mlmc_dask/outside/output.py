@@ -16,7 +16,8 @@ _MARKS = [  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _PLAIN = str.maketrans({"\ufeff": " ", "\x1a": " ", "−": "-", "[": " ", "]": " ", '"': " "})
-_COMMENT = re.compile(r"(#(?!INF|IND|QNAN|SNAN)|!|//|(?<!\S)%).*")
+# Windows writes 1.#INF and spreadsheets #N/A where a number belongs: those start no comment.
+_COMMENT = re.compile(r"((?<!1\.)#(?!N/A|DIV/0|(?:NUM|VALUE|REF)!|NAME\?)|!|//|(?<!\S)%).*")
 _MANTISSA = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 _NUMBER = re.compile(rf"[+-]?(?:{_MANTISSA}(?:[edq][+-]?[0-9]+)?|nan|inf|infinity)", re.I)
 _WINDOWS_NAN = re.compile(r"[+-]?(?:nan\(\w*\)|1\.#(?:IND|QNAN|SNAN)0*(?:e\+0+)?)", re.I)
@@ -29,6 +30,7 @@ _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+(?:[edq][+-]?[0-9]+)?", re.I)
 _GROUPED = re.compile(r"[+-]?[0-9]{1,3}(?:,[0-9]{3})+\.[0-9]+")
 _MISSING = {"na", "n/a", "null", "none", "missing"}
 _OWN_READER = "read it with a function of your own, as output="
+_WAYS_OUT = f"start such lines with #, write the results to a file of their own, or {_OWN_READER}"
 
 
 def read_numbers(content: bytes) -> Array:
@@ -38,10 +40,10 @@ def read_numbers(content: bytes) -> Array:
         for number, raw in enumerate(re.split(r"\r\n|\r|\n", _decoded(content)), 1)
         if (line := _COMMENT.sub("", raw).translate(_PLAIN).strip()).strip(",; \t")
     ]
-    if len(lines) > 1 and _is_header(lines[0][1], lines[1][1]):
-        del lines[0]
+    names = _column_names(lines[0][1]) if lines else []
+    header = lines.pop(0) if names else (0, "")
     if not lines:
-        raise ValueError("it holds no numbers")
+        raise ValueError("it holds no numbers" + (f", only {shown(header[1])}" if names else ""))
     has_points = any("." in line for _, line in lines)
     values: list[float] = []
     for number, line in lines:
@@ -51,6 +53,8 @@ def read_numbers(content: bytes) -> Array:
                 values += _numbers(field)
         except ValueError as error:
             raise ValueError(f"line {number} ({shown(line)}) {error}") from None
+    if names and len(names) != len(_fields(lines[0][1])):  # a message, then, and not a header
+        raise ValueError(f"line {header[0]} ({shown(header[1])}) is not a number: {_WAYS_OUT}")
     return np.array(values)
 
 
@@ -66,11 +70,11 @@ def _fields(line: str) -> list[str]:
     return re.split(r"\s*[,;]\s*|\s+", re.sub(r"[,;\s]+$", "", line))
 
 
-def _is_header(line: str, following: str) -> bool:
-    """Whether the line names the columns of the next one."""
+def _column_names(line: str) -> list[str]:
+    """Empty if the line cannot be a header."""
     names = re.split(r"\s*[,;\t]\s*", line.rstrip(",; \t"))
     names = names if len(names) > 1 else line.split()
-    return len(names) == len(_fields(following)) and all(map(_is_name, names))
+    return names if all(map(_is_name, names)) else []
 
 
 def _is_name(text: str) -> bool:
@@ -110,7 +114,4 @@ def _numbers(field: str) -> list[float]:
         raise ValueError("holds asterisks for a number too wide for its Fortran format: widen that")
     if field == "...":
         raise ValueError("holds '...' for numbers left out: write them all, as numpy.savetxt does")
-    raise ValueError(
-        f"holds {shown(field)}, which is not a number: start such lines with #, "
-        f"write the results to a file of their own, or {_OWN_READER}"
-    )
+    raise ValueError(f"holds {shown(field)}, which is not a number: {_WAYS_OUT}")
