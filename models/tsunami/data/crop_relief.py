@@ -1,18 +1,23 @@
 """Cut a region out of a relief grid, as a small classic NetCDF file that SciPy can read."""
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from .files import DataError, FilePath
-from .relief import read_region
+from .relief import MAX_NODES, read_region
 
 _FILL = -32768
 
 
 def crop(
-    source: FilePath, target: FilePath, region: tuple[float, float, float, float], every: int
+    source: FilePath,
+    target: FilePath,
+    region: tuple[float, float, float, float],
+    every: int,
+    credit: str,
 ) -> None:
     """Write every `every`-th node of the region (west, east, south, north), in whole metres."""
     west, east, south, north = region
@@ -23,6 +28,7 @@ def crop(
             "lon": ("lon", grid.x, {"units": "degrees_east"}),
             "lat": ("lat", grid.y, {"units": "degrees_north"}),
         },
+        attrs={"source": credit or Path(source).name, "Conventions": "CF-1.6"},
     ) as dataset:
         encoding = {"elevation": {"dtype": "int16", "_FillValue": _FILL}}
         dataset.to_netcdf(target, engine="scipy", encoding=encoding)
@@ -35,10 +41,13 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument(
         "--region", type=float, nargs=4, required=True, metavar=("WEST", "EAST", "SOUTH", "NORTH")
     )
-    parser.add_argument("--every", type=int, default=1, help="keep every so many nodes")
+    parser.add_argument(
+        "--every", type=int, default=1, help=f"keep every so many nodes, {MAX_NODES} a side at most"
+    )
+    parser.add_argument("--credit", default="", help="the producer, to be stored in the file")
     options = parser.parse_args(arguments)
     try:
-        crop(options.source, options.target, options.region, options.every)
+        crop(options.source, options.target, options.region, options.every, options.credit)
     except (DataError, OSError) as error:
         parser.error(str(error))
 

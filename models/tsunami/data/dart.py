@@ -12,10 +12,19 @@ from .files import DataError, FilePath
 from .text import decimal_mark, parse_number, read_lines
 
 _COLUMNS = "YY MM DD hh mm ss T HEIGHT"
-_ORDERS = ("ymdhmsth", "ymdhmsmh")  # initials, with the seventh column called T or mode
+_NAMES = (
+    {"yy", "yyyy", "yr", "year"},
+    {"mo", "mon", "month"},
+    {"dd", "dy", "day"},
+    {"hh", "hr", "hour"},
+    {"mm", "mn", "min", "minute"},
+    {"ss", "s", "sec", "second"},
+    {"t", "type", "mode"},
+    {"height"},
+)
 _MISSING = {"", "MM", "NA", "N/A", "#N/A", "NAN", "NULL", "-"}
 _GAP = 9999.0
-_DATA_LINE = re.compile(r"""[\s"'|,;]*\d+["']?[\s,;|]+["']?\d""")
+_DATA_LINE = re.compile(r"""[\s"'|,;]*\d[\d.]*["']?[\s,;|]+["']?\d""")
 # Sampling modes, best first: a 1-minute mean, then the noisier 15-second and 15-minute readings.
 _MODES = (2, 3, 1)
 
@@ -40,43 +49,49 @@ def read_dart(path: FilePath, start: datetime) -> Series:
 
 
 def _rows(lines: list[str], path: FilePath) -> dict[int, list[str]]:
-    """The cells of each reading, by line number. Titles, comments and headers are skipped."""
+    """The eight cells of each reading, by line number. Titles and comments are skipped."""
     rows = {}
+    order, width = list(range(8)), 8  # NDBC's, unless a header says otherwise
     for number, line in enumerate(lines, 1):
-        if _DATA_LINE.match(line):
-            rows[number] = _split(line)
-        elif not rows:
-            _check_header(line, f"{path}, line {number}")
+        cells = _split(line[:1000])
+        if not _DATA_LINE.match(line):
+            if named := _named_columns(cells):
+                order, width = named, len(cells)
+            # What is left to read here is a row whose first column is a label.
+            if line.lstrip().startswith("#") or sum(map(str.isdigit, cells)) < 7:
+                continue
+        if len(cells) <= max(order) or any(cells[width:]):
+            raise DataError(
+                f"{path}, line {number} has {len(cells)} values instead of {width}. "
+                f"NDBC's DART format is {_COLUMNS}."
+            )
+        rows[number] = [cells[index] for index in order]
     if not rows:
         raise DataError(f"{path} has no DART readings: lines of {_COLUMNS}, as NDBC writes them.")
     return rows
 
 
-def _check_header(line: str, where: str) -> None:
-    names = re.findall("[a-z]+", re.sub(r"[(\[].*?[)\]]|_\w+", "", line[:200].lower()))
-    initials = "".join(name[0] for name in names)
-    if initials not in _ORDERS and sorted(initials) in map(sorted, _ORDERS):
-        raise DataError(f"{where}: the columns must be in NDBC's order, {_COLUMNS}.")
+def _named_columns(cells: list[str]) -> list[int] | None:
+    """Where a header puts each of the eight columns; None if the line is no header."""
+    names = [(re.findall("[a-z]+", cell.lower()) or [""])[0] for cell in cells]
+    if names.count("mm") == 2:  # only the place next to the hour tells minute from month
+        first, second = (index for index, name in enumerate(names) if name == "mm")
+        beside_hour = [_NAMES[3] & {*names[max(i - 1, 0) : i + 2]} for i in (first, second)]
+        names[second if beside_hour[0] and not beside_hour[1] else first] = "month"
+    order = [[index for index, name in enumerate(names) if name in known] for known in _NAMES]
+    return [indices[0] for indices in order] if all(order) else None
 
 
 def _split(line: str) -> list[str]:
-    line = line.partition(" #")[0] if not line.endswith("#N/A") else line
-    cells = line.split()
+    line = re.sub(r"^\s*#|\s#\s.*", "", line)
     for delimiter in ";|\t,":
-        if line.count(delimiter) >= 7:
-            cells = next(csv.reader([line[:1000]], delimiter=delimiter, skipinitialspace=True))
-            break
-    cells = [cell.strip(" \t\"'") for cell in cells]
-    while cells and not cells[0]:
-        del cells[0]
-    while len(cells) > 8 and not cells[-1]:
-        del cells[-1]
-    return cells or [""]
+        if line.count(delimiter) >= 5:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            return [cell.strip(" \t\"'") for cell in cells]
+    return re.sub(r"\s[(\[]\w*[)\]]", "", line).split()
 
 
 def _reading(row: list[str], mark: str | None) -> tuple[datetime, int, float]:
-    if len(row) != 8:
-        raise ValueError(f"found {len(row)} values where NDBC's DART format has 8, {_COLUMNS}")
     try:
         year, month, day, hour, minute, second, mode = map(_whole_number, row[:7])
         time = datetime(year + 2000 * (year < 100), month, day, hour, minute, second, tzinfo=UTC)
@@ -88,5 +103,5 @@ def _reading(row: list[str], mark: str | None) -> tuple[datetime, int, float]:
 
 
 def _whole_number(cell: str) -> int:
-    # A spreadsheet may have saved 11 as 11.0.
-    return int(cell if cell.isdigit() else re.sub("[.,]0+$", "", cell))
+    # A spreadsheet may have saved 11 as 11.0, and 2011 as 2,011.
+    return int(cell if cell.isdigit() else re.sub("[.,]0+$|(?<=^2)[ .,](?=...$)", "", cell))

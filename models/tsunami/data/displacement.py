@@ -49,7 +49,7 @@ def tabulate(patches: Sequence[Patch]) -> Displacement:
     low, high = corners.min(axis=0), corners.max(axis=0)
     # The uplift decays over a few times the fault's depth or width, whichever is more.
     deepest = max(p.top_depth + p.width * math.sin(math.radians(p.dip)) for p in patches)
-    margin = max(3 * deepest, (high - low).min() / 2)
+    margin = max(4 * deepest, 0.6 * (high - low).min())
     low, high = low - margin, high + margin
     spacing = math.sqrt((high - low).prod() / _FAULT_GRID_NODES)
     x, y = (np.linspace(a, b, round((b - a) / spacing) + 1) for a, b in zip(low, high, strict=True))

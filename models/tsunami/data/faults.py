@@ -51,8 +51,13 @@ def read_faults(path: FilePath, projection: Projection) -> list[Patch]:
     lines = read_lines(path)
     header_index, delimiter = _find_header(lines, path)
     header = _split(lines[header_index], delimiter)
-    columns, centred = _columns(header, path)
     rows = _rows(lines, header_index, delimiter, path)
+    if rows and _is_unit_row(rows[min(rows)]):
+        units = rows.pop(min(rows))
+        header = [" ".join(pair).strip() for pair in zip_longest(header, units, fillvalue="")]
+    columns, centred = _columns(header, path)
+    if not rows:
+        raise DataError(f"{path} has column names but no patches.")
     mark = decimal_mark(
         row[index] for row in rows.values() for index, _ in columns.values() if index < len(row)
     )
@@ -163,9 +168,17 @@ def _rows(
 ) -> dict[int, list[str]]:
     """The cells of each patch, by line number."""
     rows = {}
-    for number, line in enumerate(lines[header_index + 1 :], header_index + 2):
-        if not line.strip(',;|\t" ') or line.lstrip('" ').startswith(("#", "%")):
+    numbered = enumerate(lines[header_index + 1 :], header_index + 2)
+    for number, line in numbered:
+        if not line.strip(',;|\t"`-: ') or line.lstrip('" ').startswith(("#", "%")):
             continue
+        if line.count('"') % 2:  # a quoted cell that goes on in the next lines
+            for _, rest in numbered:
+                line += " " + rest
+                if rest.count('"') % 2:
+                    break
+            else:
+                raise DataError(f"{path}, line {number} opens a quote that is never closed.")
         if line != lines[header_index]:  # joined tables repeat their header
             rows[number] = _split(line, delimiter)
         if len(rows) > MAX_PATCHES:
@@ -173,14 +186,17 @@ def _rows(
                 f"{path} has more than the limit of {MAX_PATCHES} patches. "
                 "Merge patches, or give the displacement as a grid."
             )
-    if not rows:
-        raise DataError(f"{path} has column names but no patches.")
     return rows
 
 
+def _is_unit_row(cells: list[str]) -> bool:
+    return not re.search(r"\d", "".join(cells))
+
+
 def _value(quantity: str, cell: str, mark: str | None, factor: float) -> float:
-    value = parse_number(cell.removesuffix("°").strip(), mark) * factor
-    _, low, high = _QUANTITIES[quantity]
+    units, low, high = _QUANTITIES[quantity]
+    own_unit = next(unit for unit in filter(None, units) if units[unit] == factor)
+    value = parse_number(re.sub(rf"(?<=\d)\s*(°|{own_unit})$", "", cell), mark) * factor
     if not low <= value <= high:
         raise ValueError(
             f"{cell} is outside {low / factor:g} to {high / factor:g}; check the column's unit"

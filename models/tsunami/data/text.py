@@ -98,6 +98,7 @@ def parse_number(cell: str, mark: str | None) -> float:
     except ValueError:
         number = math.nan
     if not math.isfinite(number):
-        hint = f" with the file's decimal mark {mark!r}" if mark and set(cell) & set(".,") else ""
+        other_mark = "." if mark == "," else ","
+        hint = f" with the file's decimal mark {mark!r}" if mark and other_mark in cell else ""
         raise ValueError(f"{cell!r} is not a number{hint}" if cell else "the value is missing")
     return number

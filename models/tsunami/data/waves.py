@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy.ndimage import median_filter
 
 from .event import Series
 from .files import DataError
@@ -108,14 +109,21 @@ def _spikes(times: Array, heights: Array) -> NDArray[np.bool_]:
     bad = np.zeros(heights.size, bool)
     steps = np.pad(np.diff(heights), 4)
     resolved = np.pad(np.diff(times) <= _COARSEST_STEP, 4)
+    off_level = np.abs(heights - median_filter(heights, 9))
     for length in range(1, min(4, heights.size - 1)):
         # Each row: four steps before the run, the jump in, steps inside, the jump out, four after.
         around = sliding_window_view(steps, length + 9)
         jump_in, jump_out = around[:, 4], around[:, 4 + length]
         others = np.abs(np.delete(around, [4, 4 + length], axis=1))
-        pace = np.maximum(others[:, 3:-3].max(axis=1), np.median(others, axis=1))
+        typical = np.median(others, axis=1)
+        pace = np.maximum(others[:, 3:-3].max(axis=1), typical)
+        # Next to another bad reading the steps are steep too, but they lead the wrong way.
+        flanks = np.maximum(around[:, 3] * np.sign(jump_in), around[:, -4] * np.sign(jump_out))
+        crest_pace = np.max([flanks, others[:, 4:-4].max(axis=1, initial=0), typical], axis=0)
+        threshold = np.minimum(3 * pace + _NOISE, 10 * (crest_pace + _NOISE))
         jump = np.minimum(np.abs(jump_in), np.abs(jump_out))
-        found = (jump_in * jump_out < 0) & (jump > 3 * pace + _NOISE)
+        found = (jump_in * jump_out < 0) & (jump > threshold)
+        found &= off_level[1:-length] > jump / 2  # spares a good reading between two bad ones
         found &= sliding_window_view(resolved, length + 9)[:, 4:-4].all(axis=1)
         for offset in range(1, length + 1):
             bad[np.flatnonzero(found) + offset] = True
