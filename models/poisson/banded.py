@@ -9,16 +9,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from .mesh import cells_around, first_node, load_at, padded_size, unsigned
-from .simd import LANES, Array, add_scaled, inlined, load, ordered_kernel, store
+from .mesh import cells_around, first_node, load_at, normalise, padded_size, unsigned
+from .simd import LANES, Array, add_scaled, load, ordered_kernel, specialised, store
 
 # The mesh that is solved millions of times gets its own copy of the loops, fully unrolled.
 UNROLLED_CELLS = 16
-# A pivot this far below its diagonal entry has lost half of its digits to cancellation.
-_SMALLEST_PIVOT = 1e-8
+# Elimination loses digits as the contrast in kappa grows. This share of the mean leaves 9 or so.
+_SMALLEST_KAPPA = 1e-9
 
 
-@inlined
+@specialised
 def _assemble(kappa: Array, n: int) -> Array:
     band = np.zeros((n * n - 1 + n, n + LANES))
     for row in range(n + 1):
@@ -36,13 +36,12 @@ def _assemble(kappa: Array, n: int) -> Array:
     return band
 
 
-@inlined
+@specialised
 def _factorise(kappa: Array, n: int) -> tuple[Array, Array]:
     band = _assemble(kappa, n)
     stride = n + LANES
     inverse_pivots = np.zeros(len(band))
     for j in range(n, len(band)):
-        diagonal = band[unsigned(j), 0]
         for offset in range(0, n, LANES):
             entries = load(band, j * stride + offset)
             # The nearest column comes last, so the rest need not wait for its pivot.
@@ -52,12 +51,11 @@ def _factorise(kappa: Array, n: int) -> tuple[Array, Array]:
                 column = load(band, (j - back) * stride + back + offset)
                 entries = add_scaled(entries, multiplier, column)
             store(band, j * stride + offset, entries)
-        pivot = band[unsigned(j), 0]
-        inverse_pivots[unsigned(j)] = 1 / pivot if pivot > _SMALLEST_PIVOT * diagonal else np.nan
+        inverse_pivots[unsigned(j)] = 1 / band[unsigned(j), 0]
     return band, inverse_pivots
 
 
-@inlined
+@specialised
 def _substitute(band: Array, inverse_pivots: Array, n: int, values: Array) -> None:
     unknowns = np.zeros(len(band) + n)
     for row in range(n + 1):
@@ -80,7 +78,7 @@ def _substitute(band: Array, inverse_pivots: Array, n: int, values: Array) -> No
 
 @ordered_kernel
 def factorise(kappa: Array, n: int) -> tuple[Array, Array]:
-    """The eliminated band and its inverse pivots, which hold NaN if rounding has spoilt them."""
+    """The eliminated band and its inverse pivots."""
     if n == UNROLLED_CELLS:
         return _factorise(kappa, UNROLLED_CELLS)
     return _factorise(kappa, n)
@@ -97,7 +95,9 @@ def substitute(band: Array, inverse_pivots: Array, n: int, values: Array) -> Non
 
 @ordered_kernel
 def solve_banded(kappa: Array, n: int) -> Array:
-    """The deviation u - x at the nodes."""
+    """The deviation u - x at the nodes, or NaN if rounding would spoil it. Rescales `kappa`."""
+    if not normalise(kappa, n, _SMALLEST_KAPPA):
+        return np.full(kappa.size, np.nan)
     values = np.zeros(padded_size(n))
     for node in range(first_node(n), values.size - first_node(n)):
         values[unsigned(node)] = load_at(kappa, node, n)

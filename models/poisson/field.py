@@ -11,14 +11,27 @@ from numbers import Integral
 
 import numpy as np
 import xarray as xr
+from numba import carray
 from numpy.typing import ArrayLike
 
-from .simd import LANES, Array, add_scaled, exponentiate, kernel, load, store, zero_vector
+from .simd import (
+    LANES,
+    Array,
+    add_scaled,
+    exponentiate,
+    kernel,
+    load,
+    stack_zeros,
+    store,
+    zero_vector,
+)
 
 CORRELATION_LENGTH = 0.15
 PERIOD = 2.0
 MAX_WAVE_NUMBER = 6
 _WAVES = 2 * MAX_WAVE_NUMBER + 1  # cosines of wave number 0 to 6, then sines of 1 to 6
+_PRODUCTS = _WAVES * _WAVES
+_STRIP = _WAVES * LANES
 
 
 def _wave_vectors() -> list[tuple[int, int]]:
@@ -69,27 +82,24 @@ def tabulate_waves(points: Array) -> Array:
 def fill_kappa(theta: Array, waves: Array, points: int, out: Array) -> None:
     """Write kappa on a square grid to `out`, row by row, and zeros to the next LANES places."""
     width = waves.shape[1]
-    scratch = np.zeros((_WAVES, width + _WAVES))
-    coefficients = scratch[:, width:]
-    stride = scratch.shape[1]
+    coefficients = carray(stack_zeros(_PRODUCTS), (_WAVES, _WAVES))
+    along_x = carray(stack_zeros(_STRIP), _STRIP)
     for mode in range(MODES):
         for product in range(2):
             y_wave, x_wave = _MODE_WAVES[mode, product, 0], _MODE_WAVES[mode, product, 1]
             coefficients[y_wave, x_wave] += _MODE_WEIGHTS[mode, product] * theta[mode]
-    for y_wave in range(_WAVES):
-        for column in range(0, width, LANES):
+    # Right to left, because the padding of a row spills into the start of the next.
+    for column in range(width - LANES, -1, -LANES):
+        for y_wave in range(_WAVES):
             total = zero_vector()
             for x_wave in range(_WAVES):
                 wave = load(waves, x_wave * width + column)
                 total = add_scaled(total, coefficients[y_wave, x_wave], wave)
-            store(scratch, y_wave * stride + column, total)
-    # A row's padding spills into the next row, which then overwrites it.
-    for row in range(points):
-        for column in range(0, width, LANES):
+            store(along_x, y_wave * LANES, total)
+        for row in range(points):
             total = zero_vector()
             for y_wave in range(_WAVES):
-                along_x = load(scratch, y_wave * stride + column)
-                total = add_scaled(total, waves[y_wave, row], along_x)
+                total = add_scaled(total, waves[y_wave, row], load(along_x, y_wave * LANES))
             store(out, row * points + column, total)
     store(out, points * points, zero_vector())
     exponentiate(out[: points * points])

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from .banded import solve_banded
 from .field import as_count, as_parameter, fill_kappa, tabulate_waves
 from .mesh import first_node, interpolate, padded_size
-from .multigrid import MAX_ITERATIONS, TOLERANCE, can_coarsen, solve_multigrid
+from .multigrid import MAX_ITERATIONS, TOLERANCE, coarsest_cells, solve_multigrid
 from .simd import Array, kernel
 
 MEASUREMENT_AXIS = np.array([2, 7, 13, 19, 25, 30]) / 32
-_LARGEST_BANDED = 32  # cells a side; multigrid is quicker beyond
+_LARGEST_BANDED = 255  # cells a side, at which the band fills 140 MB
 
 
 @kernel
@@ -38,8 +38,14 @@ class PoissonModel:
 
     def __init__(self, cells: int = 256) -> None:
         self.cells = as_count(cells, "cells")
+        self._coarsest = coarsest_cells(self.cells)
+        if self._coarsest > _LARGEST_BANDED:
+            raise ValueError(
+                f"cells={self.cells} cannot be halved down to {_LARGEST_BANDED} or fewer, as "
+                "multigrid needs: choose a multiple of a power of two, such as 512"
+            )
         self._waves = tabulate_waves((np.arange(self.cells) + 0.5) / self.cells)
-        self._banded = self.cells <= _LARGEST_BANDED or not can_coarsen(self.cells)
+        self._banded = self._coarsest == self.cells
 
     def __repr__(self) -> str:
         return f"PoissonModel(cells={self.cells})"
@@ -64,4 +70,4 @@ class PoissonModel:
         kappa = _cell_kappa(as_parameter(theta), self._waves, self.cells)
         if self._banded:
             return solve_banded(kappa, self.cells)
-        return solve_multigrid(kappa, self.cells, TOLERANCE, MAX_ITERATIONS)
+        return solve_multigrid(kappa, self.cells, self._coarsest, TOLERANCE, MAX_ITERATIONS)

@@ -36,6 +36,21 @@ def padded_size(n: int) -> int:
     return node_count(n) + 2 * first_node(n)
 
 
+@kernel
+def normalise(kappa: Array, n: int, smallest: float) -> bool:
+    """Scale kappa to mean 1, which leaves u as it is. True if every cell exceeds `smallest`."""
+    cells = kappa[first_node(n) : first_node(n) + n * n]
+    total = 0.0
+    for cell in range(cells.size):
+        total += cells[cell]
+    scale = cells.size / total
+    usable = 0
+    for cell in range(cells.size):
+        cells[cell] *= scale
+        usable += cells[cell] > smallest
+    return usable == cells.size
+
+
 @inlined
 def cells_around(kappa: Array, node: int, n: int) -> tuple[float, float, float, float]:
     """Kappa to the south-west, south-east, north-west and north-east of a node."""

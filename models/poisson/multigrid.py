@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from .banded import UNROLLED_CELLS, factorise, substitute
-from .mesh import cells_around, first_node, load_at, padded_size, stiffness_at, unsigned
+from .mesh import cells_around, first_node, load_at, normalise, padded_size, stiffness_at, unsigned
 from .simd import Array, kernel, ordered_kernel
 
 TOLERANCE = 1e-8  # for the estimated error in u at every node; u lies between 0 and 1
@@ -29,9 +29,11 @@ _KAPPA, _INVERSE_DIAGONAL, _RIGHT_SIDE, _CORRECTION, _SCRATCH = range(5)
 _GRID_ROWS = 5
 
 
-@kernel
-def can_coarsen(n: int) -> bool:
-    return n > UNROLLED_CELLS and n % 2 == 0
+def coarsest_cells(n: int) -> int:
+    """The mesh at which halving stops and the banded solver takes over."""
+    while n > UNROLLED_CELLS and n % 2 == 0:
+        n //= 2
+    return n
 
 
 @kernel
@@ -59,19 +61,14 @@ def _invert_diagonal(kappa: Array, inverse: Array, n: int) -> None:
 
 
 @kernel
-def _build_grids(kappa: Array, n: int) -> list[Array]:
-    """The grids from fine to coarse, with kappa averaged over the cells that merge."""
-    sizes = [padded_size(n)]
-    cells = n
-    while can_coarsen(cells):
-        cells //= 2
-        sizes.append(padded_size(cells))
-    # One block, which the allocator keeps for the next solve and does not page in again.
-    block = np.zeros(_GRID_ROWS * sum(sizes), np.float32)
-    grids = []
-    for size in sizes:
+def _build_grids(kappa: Array, n: int, coarsest: int, block: Array) -> list[Array]:
+    """The grids from fine to coarse, cut from `block`, with kappa averaged where cells merge."""
+    grids, cells = [], n
+    while cells >= coarsest:
+        size = padded_size(cells)
         grids.append(block[: _GRID_ROWS * size].reshape(_GRID_ROWS, size))
         block = block[_GRID_ROWS * size :]
+        cells //= 2
     _copy(kappa, grids[0][_KAPPA])
     for depth in range(len(grids) - 1):
         grid = grids[depth]
@@ -155,21 +152,6 @@ def _v_cycle(grids: list[Array], n: int, band: Array, inverse_pivots: Array) -> 
         _ascend(grids[depth], n >> depth, grids[depth + 1][_CORRECTION])
 
 
-@kernel
-def _normalise(kappa: Array, n: int) -> bool:
-    """Scale kappa to mean 1, which leaves u as it is. False if its range is too wide."""
-    cells = kappa[first_node(n) : first_node(n) + n * n]
-    total = 0.0
-    for cell in range(cells.size):
-        total += cells[cell]
-    scale = cells.size / total
-    usable = 0
-    for cell in range(cells.size):
-        cells[cell] *= scale
-        usable += cells[cell] > _SMALLEST_KAPPA
-    return usable == cells.size
-
-
 @ordered_kernel
 def _multiply(kappa: Array, n: int, u: Array, product: Array) -> None:
     for node in range(first_node(n), kappa.size - first_node(n)):
@@ -185,17 +167,25 @@ def _dot(left: Array, right: Array) -> float:
 
 
 @kernel
-def solve_multigrid(kappa: Array, n: int, tolerance: float, max_iterations: int) -> Array:
+def solve_multigrid(
+    kappa: Array, n: int, coarsest: int, tolerance: float, max_iterations: int
+) -> Array:
     """The deviation u - x at the nodes, or NaN if it did not converge. Rescales `kappa`."""
     size = kappa.size
-    work = np.zeros((4, size))
-    deviation, residual, direction, product = work[0], work[1], work[2], work[3]
-    if not _normalise(kappa, n):
+    if not normalise(kappa, n, _SMALLEST_KAPPA):
         return np.full(size, np.nan)
-    grids = _build_grids(kappa, n)
+    hierarchy_size, cells = 0, n
+    while cells >= coarsest:
+        hierarchy_size += padded_size(cells)
+        cells //= 2
+    # All in one allocation, which malloc keeps for the next solve and need not page in again.
+    work = np.zeros(4 * size + _GRID_ROWS * hierarchy_size // 2 + 1)
+    deviation, residual = work[:size], work[size : 2 * size]
+    direction, product = work[2 * size : 3 * size], work[3 * size : 4 * size]
+    grids = _build_grids(kappa, n, coarsest, work[4 * size :].view(np.float32))
     coarsest_kappa = np.empty(grids[-1].shape[1])
     _copy(grids[-1][_KAPPA], coarsest_kappa)
-    band, inverse_pivots = factorise(coarsest_kappa, n >> (len(grids) - 1))
+    band, inverse_pivots = factorise(coarsest_kappa, coarsest)
     right_side, correction = grids[0][_RIGHT_SIDE], grids[0][_CORRECTION]
     for node in range(first_node(n), size - first_node(n)):
         residual[unsigned(node)] = load_at(kappa, node, n)

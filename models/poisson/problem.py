@@ -33,10 +33,10 @@ def synthetic_data() -> Array:
     return PoissonModel(_DATA_CELLS)(true_theta())
 
 
-def _build_level(cells: int, data: Array) -> ml.InverseProblem:
+def _build_level(model: PoissonModel, data: Array) -> ml.InverseProblem:
     qoi = Kappa()
     return ml.InverseProblem(
-        PoissonModel(cells),
+        model,
         prior=stats.multivariate_normal(np.zeros(MODES), PRIOR_STD**2),
         data=data,
         noise_std=NOISE_STD,
@@ -54,7 +54,7 @@ def levels(cells: Iterable[int] = (16, 64, 256)) -> list[Callable[[], ml.Inverse
         raise ValueError(f"cells must go from coarse to fine, as in (16, 64, 256), but is {sizes}")
     # Solved once, here, so that unlike workers cannot round the data differently.
     data = synthetic_data()
-    return [partial(_build_level, size, data) for size in sizes]
+    return [partial(_build_level, PoissonModel(size), data) for size in sizes]
 
 
 def setup(paper: bool = False) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
 
@@ -19,11 +20,15 @@ Array = NDArray[np.floating[Any]]
 
 LANES = 8
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Sums may be reordered and fused, but NaN and infinity keep their meaning: they signal failure.
-kernel: Any = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+kernel: Any = njit(cache=True, fastmath={"contract", "reassoc"}, **_OPTIONS)
 # For code whose order of operations was chosen for accuracy or for latency.
-ordered_kernel: Any = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-inlined: Any = njit(inline="always")
+ordered_kernel: Any = njit(cache=True, fastmath={"contract"}, **_OPTIONS)
+# For the body of a loop, which only compiled code calls.
+inlined: Any = njit(forceinline=True, fastmath={"contract"}, **_OPTIONS)
+# Copied into the caller before typing, so that a constant argument fixes the length of its loops.
+specialised: Any = njit(inline="always")
 
 _LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -40,7 +45,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 _VECTOR = _VectorType()
-_intrinsic: Any = intrinsic
+_intrinsic: Any = intrinsic(prefer_literal=True)
 
 
 def _holds_doubles(array: Any) -> bool:
@@ -90,6 +95,19 @@ def add_scaled(_typing: Any, total: Any, scale: Any, vector: Any) -> Any:
         return builder.fadd(args[0], product, flags=["contract"])
 
     return _VECTOR(_VECTOR, types.float64, _VECTOR), emit
+
+
+@_intrinsic
+def stack_zeros(_typing: Any, size: Any) -> Any:
+    """A pointer to a constant number of zeros on the stack, which may end up in registers."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, _args: Any) -> Any:
+        zeros = ir.Constant(ir.ArrayType(ir.DoubleType(), size.literal_value), None)
+        memory = cgutils.alloca_once_value(builder, zeros)
+        return builder.bitcast(memory, ir.DoubleType().as_pointer())
+
+    is_constant = isinstance(size, types.IntegerLiteral)
+    return (types.CPointer(types.float64)(size), emit) if is_constant else None
 
 
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
