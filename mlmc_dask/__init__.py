@@ -6,7 +6,23 @@ from typing import TYPE_CHECKING, Any
 from .version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from .api import open_run, sample, submit
+    from .cluster.pools import Pool, Pools
+    from .engine.balance import Load
+    from .errors import ClusterError, ModelError, SamplingWarning, StoreError
+    from .mcmc.proposals.adaptive_metropolis import AdaptiveMetropolis
+    from .mcmc.proposals.differential_evolution import DifferentialEvolution
+    from .mcmc.proposals.dili import DILI
+    from .mcmc.proposals.hamiltonian import HMC, MALA
+    from .mcmc.proposals.laplace import LaplacePCN
+    from .mcmc.proposals.pcn import PCN
+    from .mcmc.proposals.random_walk import RandomWalk
+    from .outside.executable import Executable
+    from .outside.parallel import Parallel
+    from .outside.umbridge import UMBridge
     from .problems.kinds import Density, ForwardProblem, InverseProblem, SamplingProblem
+    from .results.result import Result
+    from .run import Run
 
 # Each name is imported on first use, so that workers and `--help` load only what they need.
 _HOMES = {
@@ -30,7 +46,36 @@ _HOMES = {
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
-__all__ = ["Density", "ForwardProblem", "InverseProblem", "SamplingProblem", "__version__"]
+__all__ = [
+    "DILI",
+    "HMC",
+    "MALA",
+    "PCN",
+    "AdaptiveMetropolis",
+    "ClusterError",
+    "Density",
+    "DifferentialEvolution",
+    "Executable",
+    "ForwardProblem",
+    "InverseProblem",
+    "LaplacePCN",
+    "Load",
+    "ModelError",
+    "Parallel",
+    "Pool",
+    "Pools",
+    "RandomWalk",
+    "Result",
+    "Run",
+    "SamplingProblem",
+    "SamplingWarning",
+    "StoreError",
+    "UMBridge",
+    "__version__",
+    "open_run",
+    "sample",
+    "submit",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -18,13 +18,22 @@ class ModelError(RuntimeError):
         self.theta = theta
         self.result: Any = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.level, self.theta)
+
+
+class ModelOutputError(ModelError, ValueError):
+    """A model returned something of the wrong form."""
+
 
 class StoreError(OSError):
     """A store cannot be created, opened, locked or written."""
 
 
 class ClusterError(RuntimeError):
-    """Workers cannot be had, or the scheduler is gone."""
+    """Workers cannot be had, or the scheduler is gone. `result` holds what was sampled before."""
+
+    result: Any = None
 
 
 class ModelCrash(RuntimeError):

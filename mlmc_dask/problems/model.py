@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array, shown
-from ..errors import ModelCrash, ModelError
+from ..errors import ModelCrash, ModelError, ModelOutputError
 from .gaussian import Gaussian
 from .kinds import ForwardProblem, InverseProblem, ShapeError
 from .labels import Labels, flatten, labels_of
@@ -34,15 +34,18 @@ class Meter:
     seconds: float = 0.0
     nans: int = 0
     errors: int = 0
+    cold_evaluations: int = 0  # a model's first calls may compile code or fill caches
+    cold_seconds: float = 0.0
 
     def add(self, other: Meter) -> None:
-        self.evaluations += other.evaluations
-        self.seconds += other.seconds
-        self.nans += other.nans
-        self.errors += other.errors
+        for name, value in vars(other).items():
+            setattr(self, name, getattr(self, name) + value)
 
     @property
     def cost(self) -> float:
+        """Seconds per evaluation, its share of the QoI included."""
+        if self.evaluations > self.cold_evaluations:
+            return (self.seconds - self.cold_seconds) / (self.evaluations - self.cold_evaluations)
         return self.seconds / self.evaluations if self.evaluations else 0.0
 
 
@@ -77,7 +80,11 @@ class Model:
         if isinstance(problem, InverseProblem | ForwardProblem):
             self.prior = problem.prior
         self._qoi = self.inverse.quantity if self.inverse else getattr(problem, "qoi", None)
+        self.qoi_needs_solve = self._qoi is not None and (
+            self.inverse is None or self.inverse.quantity_takes_solution
+        )
         self.qoi_size: int | None = None
+        self._cold_calls = 2  # one solve and one QoI
         self.watch: Callable[[Any, Array], None] | None = None
         self._solve = self._solve_inverse if self.inverse else self._solve_density
 
@@ -129,10 +136,15 @@ class Model:
         self.meter.nans += 1
         return None
 
-    def qoi_labels(self, theta: Array, solution: Any) -> Labels | None:
+    def labelled_qoi(self, theta: Array, solution: Any) -> tuple[Array | None, Labels | None]:
+        """The QoI and its labels, which are None if the QoI is the parameter."""
         if self._qoi is None:
-            return None
-        return self._guarded(self._labels, theta, solution)
+            return self.qoi(theta, solution), None
+        values, labels = self._guarded(self._labelled_qoi, theta, solution) or (None, None)
+        if values is not None and not np.isfinite(values).all():
+            self.meter.nans += 1
+            return None, None
+        return values, labels
 
     def gradient(self, theta: Array, solution: Any) -> Array | None:
         """Of the log density, at a parameter just evaluated. None if it is not finite."""
@@ -167,11 +179,12 @@ class Model:
 
         A chain is whole whenever this frame is on the stack, so an interrupt may be raised here.
         """
-        if self.watch is not None:
-            self.watch(self.level, theta)
         crashes = 0
         started = perf_counter()
         try:
+            if self.watch is not None:
+                self.watch(self.level, theta)
+                started = perf_counter()
             while True:
                 try:
                     return call(theta, argument)
@@ -185,7 +198,12 @@ class Model:
                 return None
             raise model_error(self.level, theta, error) from error
         finally:
-            self.meter.seconds += perf_counter() - started
+            seconds = perf_counter() - started
+            self.meter.seconds += seconds
+            if self._cold_calls:
+                self._cold_calls -= 1
+                self.meter.cold_seconds += seconds
+                self.meter.cold_evaluations = self.meter.evaluations
 
     def _refused(self, evaluation: Evaluation | None, theta: Array) -> Evaluation:
         if evaluation is not None:
@@ -219,6 +237,7 @@ class Model:
                 f"not {shown(outputs)}"
             )
         if self.inverse:
+            outputs = outputs.copy() if isinstance(outputs, np.ndarray) else outputs
             return list(map(self._posterior, outputs, log_priors))
         return [(_number(value), None) for value in outputs]
 
@@ -239,12 +258,12 @@ class Model:
             )
         return values
 
-    def _labels(self, theta: Array, solution: Any) -> Labels:
+    def _labelled_qoi(self, theta: Array, solution: Any) -> tuple[Array, Labels]:
         value, like = self._raw_qoi(theta, solution), getattr(self.problem, "qoi_like", None)
-        size, labels = flatten(value).size, labels_of(value if like is None else like)
-        if size != labels.size or size == 0:
-            raise ShapeError(f"qoi returned {size} values, but qoi_like has shape {labels.shape}")
-        return labels
+        values, labels = flatten(value), labels_of(value if like is None else like)
+        if values.size != labels.size or not values.size:
+            raise ShapeError(f"qoi returned {values.size} values for the shape {labels.shape}")
+        return values, labels
 
     def _gradient(self, theta: Array, solution: Any) -> Array:
         if self.inverse is None:
@@ -262,9 +281,11 @@ def model_error(level: Any, theta: Array | None, error: BaseException) -> ModelE
     where = "while being built" if theta is None else f"at theta = {printed(theta)}"
     message = f"The model on level {level} failed {where}"
     if isinstance(error, ShapeError):
-        return ModelError(f"{message}: {error}", level, theta)
+        return ModelOutputError(f"{message}: {error}", level, theta)
     frames = error.__traceback__
-    while frames and frames.tb_next and "mlmc_dask" in frames.tb_frame.f_globals.get("__name__", ""):
+    while (
+        frames and frames.tb_next and "mlmc_dask" in frames.tb_frame.f_globals.get("__name__", "")
+    ):
         frames = frames.tb_next
     trace = "".join(traceback.format_exception(type(error), error, frames))
     way_out = "" if theta is None else 'Pass on_error="reject" to reject such proposals and go on.'

@@ -1,0 +1,152 @@
+"""How far each family must run to give the samples, or the accuracy, that was asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..checks import Array, as_array
+from ..estimate.allocation import Standing, allocate
+from ..estimate.telescope import MIXED_R_HAT, Estimate, estimate
+from ..store.record import Record
+from .plan import Plan
+from .settings import Settings
+
+_STEP_OVERHEAD = (3e-6, 2e-5)  # the sampler's own seconds, on level 0 and above
+_LEAST_TOP_UP = 16
+_FIRST_ROUND = 128
+_LEAST_GROWTH = 1.05
+_UNMIXED_ROUNDS = 6
+_FRUITLESS_GROWTH = 256
+
+Width = Callable[[int], int]
+
+
+class Goals:
+    def __init__(self, settings: Settings, record: Record, plan: Plan) -> None:
+        self.settings, self.record, self.plan = settings, record, plan
+
+    def step_costs(self) -> list[float]:
+        if self.settings.costs is not None:
+            return self.settings.costs
+        meters = self.record.meters
+        return [meter.cost + _STEP_OVERHEAD[level > 0] for level, meter in enumerate(meters)]
+
+    def sample_costs(self) -> list[float]:
+        """Of one more sample of each term, with all the evaluations behind it."""
+        rules, steps = self.record.rules, self.step_costs()
+        if rules.corners is not None:
+            return [sum(steps[corner] for corner, _ in corners) for corners in rules.corners]
+        costs = steps[:1]
+        for cost, rate in zip(steps[1:], rules.subsampling, strict=True):
+            costs.append(cost + rate * costs[-1])
+        return costs
+
+    def spent(self) -> float:
+        return float(np.dot([m.evaluations for m in self.record.meters], self.step_costs()))
+
+    def half_spent(self) -> bool:
+        return self.settings.budget is not None and self.spent() > self.settings.budget / 4
+
+    def next_targets(self, width: Width) -> dict[int, int]:
+        """Steps for each root chain of each family that is needed."""
+        settings, record = self.settings, self.record
+        if settings.samples is not None:
+            return self._targets(np.array(settings.samples), width)[0]
+        record.settings["costs"] = self.step_costs()
+        if not self.plan.families:
+            first = np.zeros(settings.levels)
+            first[0 if record.rules.corners else -1 :] = _FIRST_ROUND
+            return self._targets(first, width)[0]
+        wanted = self._wanted(estimate(record.collectors, record.rules), width)
+        return {} if wanted is None else self._targets(self._affordable(wanted, width), width)[0]
+
+    def _targets(self, wanted: Array, width: Width) -> tuple[dict[int, int], Array]:
+        """The targets that give at least the wanted samples, and the samples that they give."""
+        rules, families = self.record.rules, self.plan.families
+        finest = len(wanted) - 1
+        nested, mlda = rules.corners is None, rules.coupling == "mlda"
+        if mlda:
+            behind = np.cumprod([1.0, *rules.subsampling[::-1]])[::-1]
+            wanted = np.r_[np.zeros(finest), (wanted / behind).max()]
+        targets, samples = {}, np.zeros(len(wanted))
+        for level in range(finest, -1, -1):
+            if nested and level < finest:
+                samples[level] = samples[level + 1] * rules.subsampling[level]
+                if mlda:
+                    continue
+            steps = math.ceil((wanted[level] - samples[level]) / width(level))
+            if steps > 0 and nested and level < finest:
+                steps = max(steps, _LEAST_TOP_UP)
+            steps = max(steps, families[level].target if level in families else 0)
+            if steps > 0:
+                targets[level] = steps
+                samples[level] += steps * width(level)
+        return targets, samples
+
+    def _wanted(self, now: Estimate, width: Width) -> Array | None:
+        settings, plan, size = self.settings, self.plan, now.mean.size
+        tolerance = np.zeros(size)
+        if settings.tolerance is not None:
+            tolerance = tolerance + settings.tolerance.ravel()
+        if settings.relative_tolerance is not None:
+            tolerance = np.fmax(tolerance, settings.relative_tolerance.ravel() * np.abs(now.mean))
+        samples = np.array([term.samples for term in now.terms], dtype=float)
+        unmixed = np.array([t.stuck or t.hopeless or t.r_hat > MIXED_R_HAT for t in now.terms])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            excess = float(np.where(now.stderr <= tolerance, 0, now.stderr / tolerance).max())
+        if not excess and not unmixed.any():
+            return None
+
+        if not 0 < excess < math.inf:
+            plan.unmixed_rounds += 1
+            if plan.unmixed_rounds > _UNMIXED_ROUNDS:
+                return self._give_up("the chains would not mix")
+            return np.where(unmixed, 1.5 if not excess else 2, 1 + (not unmixed.any())) * samples
+        cost = float(samples @ self.sample_costs())
+        if any(cost > _FRUITLESS_GROWTH * c and excess > e / 2 for c, e in plan.history):
+            return self._give_up("more samples no longer reduce the error")
+        plan.history.append((cost, excess))
+
+        standing = Standing(
+            samples,
+            np.array(self.sample_costs()),
+            np.array([term.variance for term in now.terms]),
+            np.array([term.autocorrelation_time for term in now.terms]),
+            now.stderr,
+            tolerance,
+        )
+        if settings.allocation is not None:
+            wanted = as_array(settings.allocation(standing), "the result of allocation")
+            if wanted.shape != samples.shape:
+                raise ValueError(
+                    f"allocation returned shape {wanted.shape}: it must give a number of samples "
+                    f"for each of the {samples.size} levels"
+                )
+            return (
+                wanted
+                if (wanted > samples).any()
+                else self._give_up("allocation asked for no more")
+            )
+        wanted = allocate(standing, lambda request: self._targets(request, width)[1])
+        grown = self._targets(wanted, width)[1]
+        return wanted if (grown > _LEAST_GROWTH * samples).any() else _LEAST_GROWTH * grown
+
+    def _affordable(self, wanted: Array, width: Width) -> Array:
+        if self.settings.budget is None:
+            return wanted
+        present, costs = self._targets(0 * wanted, width)[0], self.sample_costs()
+        left = self.settings.budget - self.spent()
+        for share in 0.95 ** np.arange(200):
+            targets = self._targets(share * wanted, width)[0]
+            extra = sum((n - present.get(k, 0)) * width(k) * costs[k] for k, n in targets.items())
+            if 0 < extra <= left and (share == 1 or extra > 0.02 * self.settings.budget):
+                return share * wanted
+        self._give_up(f"the budget of {self.settings.budget:g} is spent")
+        return 0 * wanted
+
+    def _give_up(self, reason: str) -> Array | None:
+        self.record.shortfalls.append(f"The tolerance was not reached: {reason}.")
+        return None

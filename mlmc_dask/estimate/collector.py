@@ -1,0 +1,106 @@
+"""The paper's collector: the statistics of one family of chains, in bounded memory.
+
+A family is the root chains of one level with all the chains that feed them, and it yields samples
+of every term up to that level. Only steps that all its root chains have taken count, because a
+chain that is ahead is likely to be where the model solves quickly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..checks import Array
+from ..mcmc.harvest import Harvest
+from ..mcmc.tally import TERM, Moments, Tally, pooled
+
+
+@dataclass(eq=False)
+class Totals:
+    """One term's sums over a family."""
+
+    moves: np.ndarray  # by root chain
+    moments: Moments | None = None
+    expected_rejections: float = 0.0
+
+    def plus(self, tallies: list[Tally]) -> Totals:
+        moments = self.moments
+        for tally in tallies:
+            moments = pooled(moments, tally.moments)
+        return Totals(
+            self.moves + [tally.moves for tally in tallies],
+            moments,
+            self.expected_rejections + sum(tally.expected_rejections for tally in tallies),
+        )
+
+
+@dataclass(eq=False)
+class Collector:
+    level: int
+    chains: int
+    terms: int
+    most_batches: int
+    cycle: int  # root steps after which the same coarse chains are taken again
+    batch_size: int = 1
+    means: list[Array] = field(default_factory=list)  # by batch: (chain, term, component)
+    marks: list[list[Array]] = field(default_factory=list)  # by batch, term: (chain, theta + 1)
+    totals: list[Totals] = field(default_factory=list)
+    ahead: list[list[list[Tally]]] = field(default_factory=list)  # by chain
+    tails: list[list[Tally] | None] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not self.totals:
+            self.totals = [Totals(np.zeros(self.chains, int)) for _ in range(self.terms)]
+            self.ahead = [[] for _ in range(self.chains)]
+            self.tails = [None] * self.chains
+
+    def add(self, chain: int, harvest: Harvest) -> None:
+        if harvest.batches or harvest.tail:
+            self.tails[chain] = harvest.tail
+        was_behind = not self.ahead[chain]
+        self.ahead[chain] += harvest.batches
+        if was_behind and harvest.batches:
+            common = min(map(len, self.ahead))
+            for batch in range(common):
+                self._close([ahead[batch] for ahead in self.ahead])
+            self.ahead = [ahead[common:] for ahead in self.ahead]
+
+    def _close(self, by_chain: list[list[Tally]]) -> None:
+        if len(self.means) == self.most_batches:
+            self.means = [
+                (a + b) / 2 for a, b in zip(self.means[::2], self.means[1::2], strict=True)
+            ]
+            self.marks = self.marks[1::2]
+            self.batch_size *= 2
+        by_term = [list(tallies) for tallies in zip(*by_chain, strict=True)]
+        self.totals = [t.plus(tallies) for t, tallies in zip(self.totals, by_term, strict=True)]
+        self.means.append(np.array([[_moments(t).mean[TERM] for t in ts] for ts in by_chain]))
+        self.marks.append([_marks(tallies) for tallies in by_term])
+
+    def with_tails(self) -> list[Totals]:
+        tails = [tail for tail in self.tails if tail is not None]
+        lengths = {_moments(tail[-1]).count for tail in tails}
+        if len(tails) < self.chains or len(lengths) > 1 or any(self.ahead):
+            return self.totals
+        return [t.plus([tail[term] for tail in tails]) for term, t in enumerate(self.totals)]
+
+    @property
+    def steps(self) -> int:
+        """The steps of each root chain that count."""
+        moments = self.with_tails()[-1].moments
+        return moments.count // self.chains if moments else 0
+
+    def marked(self, term: int) -> Array:
+        """Parameter and log density at the end of each batch, as (chain, batch, entry)."""
+        return np.stack([marks[term] for marks in self.marks], axis=1)
+
+
+def _moments(tally: Tally) -> Moments:
+    assert tally.moments is not None
+    return tally.moments
+
+
+def _marks(tallies: list[Tally]) -> Array:
+    thetas, log_densities = zip(*(tally.last for tally in tallies if tally.last), strict=True)
+    return np.concatenate([np.array(thetas), np.array(log_densities)[:, None]], axis=1)

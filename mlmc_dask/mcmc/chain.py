@@ -1,0 +1,134 @@
+"""A chain as a small value that can be sent, copied and saved."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from ..checks import Array
+from ..problems.gaussian import Gaussian
+from .dice import Path
+from .tally import Tally
+
+
+@dataclass(eq=False, slots=True)
+class State:
+    """A point on one level, with the state on the next coarser level that it was built from."""
+
+    theta: Array
+    log_density: float
+    qoi: Array
+    coarse: State | None = None
+    fine_part: Array | None = None
+
+
+@dataclass(eq=False)
+class Rules:
+    """Everything, beside the user's own objects, that all chains of a run must agree on."""
+
+    seed: int
+    coupling: str
+    subsampling: list[int]
+    thin: list[int]  # keep every n-th draw of each level; 0 keeps none
+    dimensions: list[int] = field(default_factory=list)
+    priors: list[Gaussian | None] = field(default_factory=list)
+    gaussian_priors: list[bool] = field(default_factory=list)
+    qoi_size: int | None = None
+    qoi_is_theta: bool = False
+    batches: int = 128
+    prepared: dict[str, Any] = field(default_factory=dict)  # by the proposal, before any step
+    noise: list[Gaussian] | None = None  # the error model's, in place of the levels' own
+    corners: list[list[tuple[int, int]]] | None = None  # (level, sign) of each mixed difference
+    forward: bool = False
+    offsets: list[float] | None = None  # of the log densities, which corners share a chain under
+    qoi_origin: Array | None = None
+
+
+@dataclass(eq=False)
+class Chain:
+    """A chain on one level, with the coarse chains that feed it proposals in turn.
+
+    A chain that feeds another owes `due` steps before its state is the next proposal. A chain that
+    feeds none is a root: the run sets its length and collects its tallies.
+    """
+
+    level: int
+    path: Path
+    start: Array  # on level 0 the whole parameter, above it the fine part
+    burn_in: int
+    feeders: list[Chain | None] = field(default_factory=list)  # None: left out of a message
+    state: State | None = None
+    step: int = 0
+    due: int = 0
+    turn: int = 0
+    tuning: dict[str, Any] | None = field(default_factory=dict)  # None: left out of a message
+    tallies: list[Tally] = field(default_factory=list)  # of the levels up to its own
+    offer_at: int = 0  # under MLDA, the value of `due` at which the state becomes the offer
+    offer: State | None = None
+    known: tuple[Array, float, Array | None] | None = None  # the finer level at its last offer
+
+    def __post_init__(self) -> None:
+        self.scratch: Any = None  # generators and noise blocks, which can be made again
+        if not self.tallies:
+            self.take_tallies()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "scratch": None}
+
+    @property
+    def recorded(self) -> int:
+        return max(0, self.step - self.burn_in)
+
+    def take_tallies(self) -> list[Tally]:
+        tallies = self.tallies
+        self.tallies = [Tally() for _ in range(len(self.feeders) and self.level, -1, -1)]
+        return tallies
+
+    def without_coarse_work(self) -> Chain:
+        """Enough to take the steps whose proposals are ready, and no more."""
+        feeders: list[Chain | None] = [None] * len(self.feeders)
+        for offset in range(len(feeders)):
+            index = (self.turn + offset) % len(feeders)
+            feeder = self.feeders[index]
+            if feeder is None or feeder.due:
+                break
+            feeders[index] = replace(feeder, feeders=[None] * len(feeder.feeders), tuning=None)
+        return replace(self, feeders=feeders)
+
+    def become(self, later: Chain) -> None:
+        """Take over what a travelling copy did, keeping the parts that it left behind."""
+        if later is self:
+            return
+        tuning = self.tuning if later.tuning is None else later.tuning
+        for name in _TRAVELLING:
+            setattr(self, name, getattr(later, name))
+        self.tuning, self.scratch = tuning, None
+        for mine, theirs in zip(self.feeders, later.feeders, strict=True):
+            if mine is not None and theirs is not None:
+                mine.become(theirs)
+
+    def renewed(self, path: Path, burn_in: int, rules: Rules) -> Chain:
+        """A chain with new random numbers that goes on from this one's state and tuning."""
+        feeders = [
+            feeder.renewed((*path, index), 0, rules).as_feeder(rules) if feeder else None
+            for index, feeder in enumerate(self.feeders)
+        ]
+        chain = Chain(self.level, path, self.start, burn_in, feeders, self.state)
+        chain.tuning = copy.deepcopy(self.tuning)
+        if rules.coupling == "mlda" and self.state is not None:
+            chain.move_to(self.state)
+        return chain
+
+    def as_feeder(self, rules: Rules) -> Chain:
+        self.due = self.burn_in + rules.subsampling[self.level]
+        return self
+
+    def move_to(self, state: State) -> None:
+        """Put this chain and the single line of chains below it on one point."""
+        self.state = state
+        if self.feeders and self.feeders[0] is not None and state.coarse is not None:
+            self.feeders[0].move_to(state.coarse)
+
+
+_TRAVELLING = [f.name for f in fields(Chain) if f.name not in ("feeders", "tuning")]

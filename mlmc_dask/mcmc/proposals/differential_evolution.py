@@ -1,0 +1,92 @@
+"""Differential evolution with an archive of past states (ter Braak and Vrugt, 2008)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...checks import Array, as_count
+from ...problems.model import Traits
+from ...problems.questions import ask
+from ..dice import BLOCK
+from ..walker import (
+    Move,
+    Preparation,
+    Proposal,
+    Site,
+    Tuning,
+    Walker,
+    level_0_only,
+    new_scale,
+    tune_scale,
+)
+
+_JUMP_SHARE = 0.15
+_ARCHIVE = 2000
+
+
+class DifferentialEvolution(Proposal):
+    """Steps along differences of archived points, and now and then a whole one: mode to mode.
+
+    The archive comes from a `population` that evolves for so many `generations` on level 0 before
+    the chains start. It begins spread over the prior, or else around the starts.
+    """
+
+    def __init__(self, population: int = 48, generations: int = 200) -> None:
+        self.population = as_count(population, "population", least=4, most=10_000)
+        self.generations = as_count(generations, "generations", least=2, most=100_000)
+
+    def check(self, traits: Traits, dimension: int, name: str) -> None:
+        level_0_only(self, name)
+
+    def prepare(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Preparation:
+        members = starts[np.arange(self.population) % len(starts)]
+        noise = rng.standard_normal(members.shape)
+        scattered = (
+            traits.prior.mean + noise * traits.prior.std if traits.prior else members + noise
+        )
+        log_densities = (yield from ask(0, members)).log_densities
+        candidates, thresholds = scattered, np.full(self.population, -math.inf)
+        scale, history = new_scale(2.38 / math.sqrt(2 * members.shape[1])), []
+        for _ in range(self.generations):
+            proposed = (yield from ask(0, candidates)).log_densities
+            accepted = proposed - log_densities > thresholds
+            members = np.where(accepted[:, None], candidates, members)
+            log_densities = np.where(accepted, proposed, log_densities)
+            history.append(members)
+            tune_scale(scale, float(accepted.mean()) - 0.25, most=1.0)
+            steps, jumps = _differences(members, self.population, rng)
+            candidates = members + steps * np.where(jumps, 1.0, scale[0])[:, None]
+            thresholds = -rng.standard_exponential(self.population)
+        archive = np.concatenate(history[len(history) // 2 :])
+        return {"archive": archive[rng.permutation(len(archive))[:_ARCHIVE]]}
+
+    def walker(self, site: Site, tuning: Tuning) -> Walker:
+        return _ArchiveWalk(site, tuning)
+
+
+def _differences(archive: Array, count: int, rng: np.random.Generator) -> tuple[Array, np.ndarray]:
+    """Symmetric steps, blurred a little so that they reach every point, and which are jumps."""
+    first = rng.integers(len(archive), size=count)
+    second = (first + rng.integers(1, len(archive), size=count)) % len(archive)
+    spread = archive.std(axis=0)
+    blur = 1e-3 * np.where(spread > 0, spread, 1.0) * rng.standard_normal((count, spread.size))
+    return archive[first] - archive[second] + blur, rng.random(count) < _JUMP_SHARE
+
+
+class _ArchiveWalk(Walker):
+    def __init__(self, site: Site, tuning: Tuning) -> None:
+        super().__init__(site, tuning)
+        self.scale = tuning.setdefault("scale", new_scale(2.38 / math.sqrt(2 * site.dimension)))
+
+    def load(self, rng: np.random.Generator) -> None:
+        self.noise, self._jumps = _differences(self.site.prepared["archive"], BLOCK, rng)
+
+    def propose(self, theta: Array, step: int) -> Move:
+        slot = step % BLOCK
+        return theta + (1.0 if self._jumps[slot] else self.scale[0]) * self.noise[slot], 0.0, None
+
+    def adapt(self, theta: Array, accepted: float, step: int) -> None:
+        if not self._jumps[step % BLOCK]:
+            tune_scale(self.scale, accepted - 0.25)

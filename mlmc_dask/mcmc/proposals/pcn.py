@@ -1,0 +1,97 @@
+"""Preconditioned Crank-Nicolson (Cotter, Roberts, Stuart and White, 2013)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...checks import Array, as_array, as_positive
+from ...problems.gaussian import Gaussian, covariance_root, sized
+from ...problems.model import Traits
+from ..dice import BLOCK
+from ..walker import Move, Proposal, Site, Tuning, Walker, new_scale, tune_scale
+
+_ACCEPTANCE = 0.25
+
+
+class PCN(Proposal):
+    """Moves that leave N(mean, cov) invariant, by default the prior.
+
+    `step` in (0, 1] is the share of fresh noise; by default it is tuned during burn-in.
+    """
+
+    def __init__(self, step: float | None = None, *, mean: Any = None, cov: Any = None) -> None:
+        self.step = as_step(step)
+        self.mean = None if mean is None else as_array(mean, "mean").ravel()
+        self.root = None if cov is None else covariance_root(cov, "cov")
+
+    def check(self, traits: Traits, dimension: int, name: str) -> None:
+        if self.root is None and traits.prior is None:
+            raise ValueError(
+                f"{name}=PCN() needs a Gaussian, and this level has no prior: "
+                "write PCN(mean=..., cov=...)"
+            )
+        for what, values in (("mean", self.mean), ("cov", self.root)):
+            if values is not None:
+                sized(values, dimension, f"the {what} of {name}", "parameters to move")
+
+    def walker(self, site: Site, tuning: Tuning) -> Walker:
+        prior = site.prior or Gaussian(np.zeros(site.dimension), np.ones(site.dimension))
+        mean = prior.mean if self.mean is None else self.mean
+        root = prior.root if self.root is None else self.root
+        mean, root = (sized(v, site.dimension, "PCN", "parameters") for v in (mean, root))
+        return CrankNicolson(site, tuning, Gaussian(mean, root), self.step)
+
+
+def as_step(step: float | None) -> float | None:
+    if step is not None and as_positive(step, "step") > 1:
+        raise ValueError(f"step must be in (0, 1], not {step}: it is the share of fresh noise")
+    return None if step is None else float(step)
+
+
+class CrankNicolson(Walker):
+    """Reversible for `reference`. `boost` lengthens the step along some of its root's columns."""
+
+    def __init__(
+        self,
+        site: Site,
+        tuning: Tuning,
+        reference: Gaussian,
+        step: float | None,
+        boost: Array | None = None,
+    ) -> None:
+        super().__init__(site, tuning)
+        self.reference, self.fixed = reference, step is not None
+        self.scale = tuning.setdefault("scale", new_scale(step or 0.3))
+        self.boost = np.ones(site.dimension) if boost is None else boost
+        self._longest = 1 / float(self.boost.min())
+        root = reference.root
+        self._colour = root.__mul__ if root.ndim == 1 else root.dot
+        self._rescale()
+
+    def _rescale(self) -> None:
+        self._fresh = np.minimum(self.scale[0] * self.boost, 1.0)
+        self._keep = np.sqrt(1 - self._fresh**2)
+        self._at: Array | None = None
+        self._kicks: list[Array] = []
+
+    def load(self, rng: np.random.Generator) -> None:
+        super().load(rng)
+        self._kicks = []
+
+    def propose(self, theta: Array, step: int) -> Move:
+        if theta is not self._at:
+            here = self.reference.whiten(theta)
+            self._at, self._kept, self._energy = theta, self._keep * here, float(here.dot(here))
+        if not self._kicks and step >= self.site.burn_in:
+            self._kicks = list(self._fresh * self.noise)
+        slot = step % BLOCK
+        there = self._kept + (self._kicks[slot] if self._kicks else self._fresh * self.noise[slot])
+        log_ratio = 0.5 * (float(there.dot(there)) - self._energy)
+        return self.reference.mean + self._colour(there), log_ratio, None
+
+    def adapt(self, theta: Array, accepted: float, step: int) -> None:
+        if not self.fixed:
+            tune_scale(self.scale, accepted - _ACCEPTANCE, most=self._longest)
+            self._rescale()

@@ -1,0 +1,70 @@
+"""Gaussian random walk (Metropolis et al., 1953)."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...checks import Array, as_array
+from ...problems.gaussian import covariance_root, sized, transform
+from ...problems.model import Traits
+from ..dice import BLOCK
+from ..walker import Move, Proposal, Site, Tuning, Walker, best_acceptance, new_scale, tune_scale
+
+
+class RandomWalk(Proposal):
+    """Steps with standard deviation `step` (one number, or one per parameter) or covariance `cov`.
+
+    With neither, one common step size is tuned during burn-in.
+    """
+
+    def __init__(self, step: Any = None, *, cov: Any = None) -> None:
+        if step is not None and cov is not None:
+            raise TypeError("RandomWalk takes step or cov, not both")
+        self.root = None if cov is None else covariance_root(cov, "cov")
+        if step is not None:
+            self.root = np.atleast_1d(as_array(step, "step"))
+            if self.root.ndim > 1 or (self.root <= 0).any():
+                raise ValueError("step must be positive numbers; give a matrix as cov=")
+
+    def check(self, traits: Traits, dimension: int, name: str) -> None:
+        if self.root is not None:
+            sized(self.root, dimension, f"the step of {name}", "parameters to move")
+
+    def walker(self, site: Site, tuning: Tuning) -> Walker:
+        if self.root is None:
+            return ScaledWalk(site, tuning, site.spread())
+        walk = ScaledWalk(site, tuning, sized(self.root, site.dimension, "step", "parameters"))
+        walk.scale, walk.fixed = new_scale(1.0), True
+        return walk
+
+
+class ScaledWalk(Walker):
+    def __init__(self, site: Site, tuning: Tuning, root: Array) -> None:
+        super().__init__(site, tuning)
+        self.root, self.fixed = root, False
+        self.best_scale = 2.38 / math.sqrt(site.dimension)
+        self.scale = tuning.setdefault("scale", new_scale(self.best_scale))
+        self.acceptance = best_acceptance(site.dimension)
+        self._shaped = self.noise
+        self._steps: list[Array] = []
+
+    def load(self, rng: np.random.Generator) -> None:
+        super().load(rng)
+        self.reshape(self.root)
+
+    def reshape(self, root: Array) -> None:
+        self.root, self._shaped, self._steps = root, transform(root, self.noise), []
+
+    def propose(self, theta: Array, step: int) -> Move:
+        if not self._steps:
+            if step < self.site.burn_in:
+                return theta + self.scale[0] * self._shaped[step % BLOCK], 0.0, None
+            self._steps = list(self.scale[0] * self._shaped)
+        return theta + self._steps[step % BLOCK], 0.0, None
+
+    def adapt(self, theta: Array, accepted: float, step: int) -> None:
+        if not self.fixed:
+            tune_scale(self.scale, accepted - self.acceptance)

@@ -1,0 +1,116 @@
+"""Running sums of one term, which travel up the levels with the chains.
+
+Rounding depends on where values are folded into moments, so that happens only at points fixed by
+the draws themselves, never where a piece of work happened to end.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..checks import Array
+
+TERM, FINE, COARSE = range(3)
+"""Rows of a correction's moments. On level 0 the term is the only row."""
+
+Draw = tuple[Array, float, Array | None, Array | None]
+"""Parameter, log density, the coarse proposal of that step, and the QoI if it is kept."""
+
+_HELD_NUMBERS = 32_768
+_HELD_VALUES = 512
+_TRAVELLING_NUMBERS = 2048
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Moments:
+    count: int
+    mean: Array
+    squares: Array  # about the mean, which keeps the digits of a QoI far from zero
+
+    @property
+    def variance(self) -> Array:
+        return self.squares / (self.count - 1) if self.count > 1 else self.squares * np.nan
+
+
+def pooled(a: Moments | None, b: Moments | None) -> Moments | None:
+    """Chan, Golub and LeVeque's pairwise update."""
+    if a is None or b is None:
+        return a or b
+    count = a.count + b.count
+    gap = b.mean - a.mean
+    shift = gap * (b.count / count)
+    return Moments(count, a.mean + shift, a.squares + b.squares + gap * shift * a.count)
+
+
+@dataclass(eq=False, slots=True)
+class Tally:
+    values: list[Array] = field(default_factory=list)
+    coarse_values: list[Array] = field(default_factory=list)
+    repeats: list[int] = field(default_factory=list)
+    moments: Moments | None = None
+    moves: int = 0
+    expected_rejections: float = 0.0
+    last: tuple[Array, float] | None = None
+    draws: list[Draw] = field(default_factory=list)
+
+    def fold(self) -> None:
+        if not self.values:
+            return
+        values = np.array(self.values)
+        if self.coarse_values:
+            coarse = np.array(self.coarse_values)
+            values = np.array((values - coarse, values, coarse))
+        else:
+            values = values[None]
+        count = sum(self.repeats)
+        first = values[:, 0].copy()
+        if len(self.repeats) == 1:
+            moments = Moments(count, first, np.zeros(first.shape))
+        else:
+            weights = np.array(self.repeats, dtype=float)
+            values -= first[:, None]  # exact zeros for a value that never changes
+            shift = (weights @ values) / count
+            values -= shift[:, None]
+            values *= values
+            moments = Moments(count, first + shift, weights @ values)
+        self.moments = pooled(self.moments, moments)
+        self.values.clear()
+        self.coarse_values.clear()
+        self.repeats.clear()
+
+    def lighten(self) -> None:
+        if self.values and len(self.values) * self.values[0].size > _TRAVELLING_NUMBERS:
+            self.fold()
+
+    def absorb(self, other: Tally, room: int) -> None:
+        self.values += other.values
+        self.coarse_values += other.coarse_values
+        self.repeats += other.repeats
+        self.draws += other.draws
+        self.moves += other.moves
+        self.expected_rejections += other.expected_rejections
+        self.last = other.last
+        if other.moments is not None:
+            self.moments = pooled(self.moments, other.moments)
+        if len(self.values) >= room:
+            self.fold()
+
+    def summary(self) -> Tally:
+        """A folded copy without the draws."""
+        copy = Tally(self.values[:], self.coarse_values[:], self.repeats[:], self.moments)
+        copy.moves, copy.expected_rejections = self.moves, self.expected_rejections
+        copy.last = self.last
+        copy.fold()
+        return copy
+
+
+def room_for(qoi_size: int) -> int:
+    """How many values a tally holds before it folds them."""
+    return max(2, min(_HELD_VALUES, _HELD_NUMBERS // qoi_size))
+
+
+def batch_size(steps: int, batches: int) -> int:
+    """The length of the batch that holds step `steps`, so that `2 * batches` always suffice."""
+    return 1 << max(0, (steps // batches).bit_length() - 1)

@@ -1,0 +1,127 @@
+"""What a proposal is inside the sampler, and the step-size rule that the built-in ones share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..problems.gaussian import Gaussian
+from ..problems.model import Evaluation, Traits
+from ..problems.questions import Answer, Question
+from .dice import BLOCK, Dice
+
+Tuning = dict[str, Any]
+Move = tuple[Array, float, Evaluation | None]
+"""The candidate, log q(back) - log q(forth), and its evaluation if that was needed on the way."""
+
+Preparation = Generator[list[Question], list[Answer], dict[str, Any]]
+
+
+@dataclass
+class Site:
+    """Where one chain walks."""
+
+    dimension: int
+    prior: Gaussian | None
+    dice: Dice
+    burn_in: int
+    gaussian_prior: bool = False
+    model: Any = None
+    prepared: dict[str, Any] = field(default_factory=dict)
+
+    def for_fine_part(self, appended: bool) -> Site:
+        prior, part = self.prior, slice(-self.dimension, None)
+        if prior is not None:
+            root = prior.root[part]
+            if root.ndim == 2:
+                root = np.linalg.cholesky(root @ root.T)
+            prior = Gaussian(prior.mean[part], root)
+        return replace(self, prior=prior, gaussian_prior=self.gaussian_prior and appended)
+
+    def spread(self) -> Array:
+        """A first guess at the posterior's standard deviations."""
+        return np.ones(self.dimension) if self.prior is None else self.prior.std
+
+
+class Walker:
+    """A proposal bound to one chain. All that it must remember is plain data in `tuning`."""
+
+    def __init__(self, site: Site, tuning: Tuning) -> None:
+        self.site, self.tuning = site, tuning
+        self.noise = np.empty((0, site.dimension))
+
+    def load(self, rng: np.random.Generator) -> None:
+        """Draw the random numbers of the next block of steps."""
+        self.noise = rng.standard_normal((BLOCK, self.site.dimension))
+
+    def propose(self, theta: Array, step: int) -> Move:
+        raise NotImplementedError
+
+    def adapt(self, theta: Array, accepted: float, step: int) -> None:
+        """Learn from a step of burn-in. Never called afterwards."""
+
+
+class Proposal:
+    """Base of the built-in proposals."""
+
+    def check(self, traits: Traits, dimension: int, name: str) -> None:
+        """Refuse a level that this proposal cannot serve. `name` is the argument that gave it."""
+
+    def prepare(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Preparation:
+        """Ask for evaluations on level 0, and return what all chains share.
+
+        An entry "starts" replaces the chains' starts, unless the user gave those.
+        """
+        return {}
+        yield
+
+    def walker(self, site: Site, tuning: Tuning) -> Walker:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        given = [f"{k}={_brief(v)}" for k, v in vars(self).items() if v is not None]
+        return f"{type(self).__name__}({', '.join(given)})"
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        if value.size <= 9:
+            return str(value.tolist())
+        return f"<{value.shape} array, checksum {value.ravel() @ np.sqrt(np.arange(value.size) + 1):.9g}>"
+    return repr(value)
+
+
+def level_0_only(proposal: Proposal, name: str) -> None:
+    if name != "proposal":
+        raise ValueError(
+            f"{name}={proposal!r} needs the whole parameter: use ml.RandomWalk, "
+            "ml.AdaptiveMetropolis, ml.PCN or a proposal of your own for the fine part"
+        )
+
+
+def new_scale(value: float) -> list[float]:
+    """A self-tuning scale: its value, how often the error changed sign, and its last sign."""
+    return [value, 0.0, 0.0]
+
+
+def tune_scale(scale: list[float], error: float, most: float = 1e100) -> float:
+    """A Robbins-Monro step whose gain falls only as the error changes sign (Kesten, 1958).
+
+    So a scale that is wrong by many powers of ten is put right at full speed.
+    """
+    sign = math.copysign(1.0, error)
+    scale[1] += sign * scale[2] < 0
+    scale[2] = sign
+    gain = 1.5 / (1 + scale[1]) ** 0.7
+    scale[0] = min(max(scale[0] * math.exp(gain * error), 1e-100), most)
+    return scale[0]
+
+
+def best_acceptance(dimension: int) -> float:
+    """For a random walk: 0.44 in one dimension, falling to 0.234 (Gelman et al., 1996)."""
+    return 0.234 + 0.206 / dimension

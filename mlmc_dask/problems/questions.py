@@ -1,0 +1,76 @@
+"""Evaluations at chosen points, for what is settled before the chains run."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import Array
+from .labels import Labels
+from .model import ZERO, Model, Traits
+
+_POINTS_PER_QUESTION = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """Without points it asks for the level's traits, and for so many draws from its prior."""
+
+    level: int
+    points: Array | None = None
+    with_qoi: bool = False
+    prior_draws: int = 0
+    seed: int = 0
+
+
+@dataclass(eq=False)
+class Answer:
+    log_densities: Array
+    predictions: Array | None = None  # a row of NaN where there are none
+    qoi: Array | None = None  # at the first point of positive density
+    labels: Labels | None = None
+    traits: Traits | None = None
+    prior_draws: Array | None = None
+
+
+def answer(model: Model, question: Question) -> Answer:
+    if question.points is None:
+        reply = Answer(np.empty(0), traits=model.traits())
+        if model.prior is not None:
+            rng = np.random.default_rng(question.seed)
+            reply.prior_draws = np.array(
+                [model.prior.draw(rng) for _ in range(question.prior_draws)]
+            )
+        return reply
+    points = list(question.points)
+    reply = Answer(np.full(len(points), ZERO))
+    if model.inverse is not None:
+        reply.predictions = np.full((len(points), model.inverse.noise.mean.size), np.nan)
+    together = model.batched and not question.with_qoi
+    evaluations = model.evaluate_many(points) if together else map(model.evaluate, points)
+    for row, (log_density, solution) in enumerate(evaluations):
+        if log_density == ZERO:
+            continue
+        if reply.predictions is not None:
+            reply.predictions[row] = model.problem.predictions(solution)
+        if question.with_qoi:
+            qoi, labels = model.labelled_qoi(points[row], solution)
+            if qoi is None:
+                continue
+            if reply.qoi is None:
+                reply.qoi, reply.labels = qoi, labels
+        reply.log_densities[row] = log_density
+    return reply
+
+
+def ask(level: int, points: Array) -> Generator[list[Question], list[Answer], Answer]:
+    """Evaluate a level at many points, in pieces that different workers can take."""
+    pieces = range(0, len(points), _POINTS_PER_QUESTION)
+    replies = yield [Question(level, points[i : i + _POINTS_PER_QUESTION]) for i in pieces]
+    predictions = [reply.predictions for reply in replies if reply.predictions is not None]
+    return Answer(
+        np.concatenate([reply.log_densities for reply in replies]),
+        np.concatenate(predictions) if predictions else None,
+    )

@@ -1,0 +1,186 @@
+"""What a run says about its hierarchy: decay rates, remaining bias, gain, and what to try."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..checks import Array
+from ..estimate.telescope import MIXED_R_HAT, Estimate, estimate
+from ..store.record import Record
+
+_POOR_ACCEPTANCE = 0.15
+_LIGHT_CORNER = 0.05
+
+
+@dataclass(frozen=True)
+class Advice:
+    """Rates are powers of two per level. Sizes are root mean squares over the QoI's components."""
+
+    mean_rate: float  # at which the corrections' means fall; needs three levels
+    variance_rate: float  # at which their variances fall; needs three levels
+    cost_rate: float  # at which an evaluation's cost grows
+    bias: float  # the corrections beyond the finest level, if they go on falling so
+    gain: float  # the cost of this error from one chain on the finest level, over this run's
+    remarks: tuple[str, ...]
+
+    def __str__(self) -> str:
+        figures = {
+            "corrections' means fall by a factor of": 2**self.mean_rate,
+            "their variances by": 2**self.variance_rate,
+            "cost grows by": 2**self.cost_rate,
+        }
+        known = [f"{text} {value:.3g}" for text, value in figures.items() if math.isfinite(value)]
+        lines = [f"From level to level, {', '.join(known)}."] if known else []
+        if math.isfinite(self.bias):
+            lines.append(
+                f"The discretisation bias left on the finest level is about {self.bias:.2g}."
+            )
+        if math.isfinite(self.gain):
+            lines.append(f"A single-level run would cost about {self.gain:.3g} times as much.")
+        return "\n".join([*lines, *self.remarks])
+
+
+def advise(record: Record, found: Estimate) -> Advice:
+    terms = found.terms
+    if len(terms) == 1 or not all(term.samples for term in terms):
+        return Advice(*[math.nan] * 5, ())
+    costs = np.array(record.settings.get("costs") or [meter.cost for meter in record.meters])
+    # For multi-index levels, the depth is the sum of the indices.
+    depth = np.array([np.sum(name) for name in record.names])
+    fine = range(1, depth.max() + 1)
+
+    def by_depth(values: list[Array]) -> list[Array]:
+        return [
+            np.sum([v for v, d in zip(values, depth, strict=True) if d == k], axis=0) for k in fine
+        ]
+
+    means = [_size(mean) for mean in by_depth([term.mean for term in terms])]
+    noises = [_size(np.sqrt(error)) for error in by_depth([term.squared_error for term in terms])]
+    # A mean that is lost in its error is known only to be no larger than that.
+    sizes = [math.sqrt(max(m**2 - n**2, n**2)) for m, n in zip(means, noises, strict=True)]
+    mean_rate = -_slope(sizes)
+    bias = sizes[-1] / (2 ** min(mean_rate, 8) - 1 if mean_rate > 0 else 1)
+
+    spent = float(costs @ [meter.evaluations for meter in record.meters])
+    time = _single_level_time(record, found)
+    error = float((found.stderr**2).sum())
+    single = float((np.abs(found.variance) * time).sum()) * costs[-1]
+    gain = single / (error * spent) if 0 < error * spent < math.inf else math.nan
+    return Advice(
+        mean_rate,
+        -_slope([float(v.mean()) for v in by_depth([term.variance for term in terms])]),
+        _slope([costs[depth == k].max() for k in range(depth.max() + 1)]),
+        bias,
+        gain,
+        tuple(_remarks(record, found, costs, gain, bias)),
+    )
+
+
+def _single_level_time(record: Record, now: Estimate) -> Array:
+    """The autocorrelation time of a chain on level 0 stands in for one on the finest level."""
+    if record.rules.coupling == "mlda":  # its subchains do not show it, but a pilot does
+        pilot = {level: family for level, family in record.collectors.items() if level == 0}
+        now = estimate(pilot, replace(record.rules, coupling="swap"), diagnose=False)
+    first = now.terms[0]
+    return np.nan_to_num(first.autocorrelation_time, nan=1.0 if first.samples else np.nan)
+
+
+def _remarks(record: Record, found: Estimate, costs: Array, gain: float, bias: float) -> list[str]:
+    terms, names, rules = found.terms, record.names, record.rules
+    remarks = []
+    for level in range(1, len(terms)) if isinstance(names[0], int) else ():
+        term, coarse = terms[level], level - 1
+        if rules.corners is None and term.acceptance < _POOR_ACCEPTANCE:
+            remarks.append(
+                f"Levels {coarse} and {level} overlap too little: {term.acceptance:.1%} of the "
+                'proposals are accepted. Try error_model=True or coupling="mlda", a wider noise '
+                f"on level {coarse}, or a level between them."
+            )
+        if costs[coarse] > costs[level] / 2:
+            reason = (
+                f"an evaluation costs {costs[coarse] / costs[level]:.0%} of one on level {level}"
+            )
+        elif coarse == 0 and rules.coupling != "mlda" and not _coarsest_pays(record, found, costs):
+            reason = "the correction to it varies too much for what it saves"
+        else:
+            continue
+        remarks.append(f"Level {coarse} does not pay: {reason}. Drop it, or find a better one.")
+    if gain < 1:
+        remarks.append(
+            "The hierarchy does not pay at this accuracy. Try the finest level alone, or a "
+            "tolerance, which chooses the subsampling and the samples."
+        )
+    if bias > 2 * _size(found.stderr):
+        remarks.append(
+            "The bias exceeds the sampling error: a finer level helps more than more samples."
+        )
+    return remarks
+
+
+def _coarsest_pays(record: Record, found: Estimate, costs: Array) -> bool:
+    """Giles's (2015) test: the cost of an error goes as the square of the sum of these roots."""
+    first, second = found.terms[:2]
+    demands = [float((t.squared_error * t.samples).sum()) for t in (first, second)]
+    behind = 1 if record.rules.corners else record.rules.subsampling[0]
+    with_it = math.sqrt(demands[0] * costs[0]) + math.sqrt(
+        demands[1] * (costs[1] + behind * costs[0])
+    )
+    return not with_it > math.sqrt(demands[0] * costs[1])
+
+
+def _size(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _slope(values: list[float]) -> float:
+    if len(values) < 2 or not all(0 < value < math.inf for value in values):
+        return math.nan
+    return float(np.polyfit(np.arange(len(values)), np.log2(values), 1)[0])
+
+
+def warnings_of(record: Record, found: Estimate) -> list[str]:
+    """Each reason not to take the result at face value."""
+    terms = list(zip(record.names, found.terms, strict=True))
+    meters = list(zip(record.names, record.meters, strict=True))
+    messages = list(record.shortfalls)
+    for counter, what in (("nans", "gave NaN"), ("errors", "raised an error")):
+        counts = [
+            f"{getattr(m, counter):,} times on level {n}" for n, m in meters if getattr(m, counter)
+        ]
+        if counts:
+            messages.append(
+                f"The model {what} {' and '.join(counts)}. Those proposals were rejected, so the "
+                "result leaves out that part of the parameter space."
+            )
+    empty = [str(name) for name, term in terms if not term.samples]
+    if empty:
+        messages.append(
+            f"There are no samples yet on level {', '.join(empty)}, so there is no estimate."
+        )
+    for position, (name, term) in enumerate(terms):
+        coupled = position > 0 and record.rules.corners is None
+        if term.stuck:
+            cure = 'error_model=True, coupling="mlda" or a level below it that is closer to it'
+            messages.append(
+                f"A chain on level {name} is stuck (acceptance {term.acceptance:.2%}), so the "
+                f"error is unknown. Try {cure if coupled else 'a smaller step, or more burn-in'}."
+            )
+        elif term.r_hat > MIXED_R_HAT or term.hopeless:
+            messages.append(
+                f"The chains on level {name} have not mixed: R-hat is {term.r_hat:.2f}, so the "
+                f"error bars {'are unknown' if term.hopeless else 'may be too small'}. "
+                "Take more samples, or more burn-in."
+            )
+        elif term.samples and math.isnan(term.r_hat) and not record.rules.forward:
+            messages.append(
+                f"The chains on level {name} are too short to tell whether they have mixed."
+            )
+        if term.least_weight < _LIGHT_CORNER:
+            messages.append(
+                f"The corners of index {name} overlap too little, so the weights of some rest on "
+                "few samples. Put closer levels next to each other."
+            )
+    return messages

@@ -1,0 +1,187 @@
+"""One run, from its store and its workers to its result."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import shutil
+import threading
+import warnings
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from .engine.balance import Policy
+from .engine.coordinator import Coordinator
+from .engine.settings import Settings
+from .engine.transport import Transport
+from .errors import ClusterError, ModelError, SamplingWarning, StoreError
+from .progress import display_for
+from .results.result import Result
+from .signals import stopping_on_signals
+from .storing import open_keeper
+
+
+class Run:
+    """A run that `submit` started, which goes on in a thread of this process."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        transport: Transport,
+        policy: Policy,
+        *,
+        store: Any,
+        resume: bool,
+        progress: bool,
+        max_seconds: float | None,
+    ) -> None:
+        self._keeper, self._temporary = open_keeper(settings, store, resume)
+        record, plan = self._keeper.record, self._keeper.plan
+        self._coordinator = Coordinator(settings, record, plan, transport, policy, self._keeper)
+        self._coordinator.on_status = self._show
+        self._max_seconds = max_seconds
+        self._status = self._coordinator.board.read([0] * settings.levels)
+        self._display = display_for(progress)
+        self._coordinator.board.detailed = self._display.shows_estimate
+        self._ended = threading.Event()
+        self._outcome: Result | BaseException | None = None
+        self._warned = False
+
+    @property
+    def store(self) -> Path | None:
+        return None if self._temporary else self._keeper.writer.path
+
+    def result(self, timeout: float | None = None) -> Result:
+        """Wait for the end. Ctrl-C stops the run and returns what there is."""
+        with stopping_on_signals(self._coordinator.stop):
+            if not self._ended.wait(timeout):
+                raise TimeoutError(f"The run is still going after {timeout} s")
+        return self._delivered()
+
+    def stop(self) -> None:
+        """End the run and wait until it is saved. `result()` then has what was sampled."""
+        self._coordinator.stop("stop() was called")
+        self._ended.wait()
+
+    def done(self) -> bool:
+        return self._ended.is_set()
+
+    def status(self) -> dict[str, Any]:
+        """Phase, time left, what it is waiting for, and the load and progress of each level."""
+        self._coordinator.board.detailed = True
+        return copy.deepcopy(self._status)
+
+    def __repr__(self) -> str:
+        status = self._status
+        steps = ", ".join(
+            f"{level['steps']:,}/{level['total_steps']:,}" for level in status["levels"]
+        )
+        waiting = f"; waiting for {status['waiting_for']}" if status["waiting_for"] else ""
+        return f"<Run: {status['phase']}; steps by level {steps}{waiting}>"
+
+    def _repr_html_(self) -> str:
+        from .results.report import status_html
+
+        return status_html(self.status())
+
+    def _show(self, status: dict[str, Any]) -> None:
+        self._status = status
+        with contextlib.suppress(OSError):  # a closed terminal is no reason to lose a run
+            self._display.show(status)
+
+    def _in_foreground(self) -> Result:
+        with stopping_on_signals(self._coordinator.stop):
+            self._execute()
+        return self._delivered()
+
+    def _in_background(self) -> Run:
+        thread = threading.Thread(target=self._execute, name="mlmc-dask-run", daemon=True)
+        _unfinished.add(self)
+        thread.start()
+        return self
+
+    def _execute(self) -> None:
+        try:
+            self._outcome = self._sampled()
+        except Exception as error:
+            self._outcome = error
+        except BaseException as error:
+            self._outcome = error
+            raise
+        finally:
+            try:
+                self._coordinator.transport.close()
+            finally:
+                self._keeper.close()
+                outcome = self._outcome
+                phase = outcome.status if isinstance(outcome, Result) else "failed"
+                self._status = self._status | {
+                    "phase": phase,
+                    "waiting_for": None,
+                    "seconds_left": None,
+                }
+                with contextlib.suppress(OSError):
+                    self._display.close(self._status)
+                _unfinished.discard(self)
+                self._ended.set()
+
+    def _sampled(self) -> Result:
+        coordinator, keeper = self._coordinator, self._keeper
+        if not coordinator.transport.in_process:
+            coordinator.on_open = _import_diagnostics_meanwhile
+        try:
+            complete = coordinator.run(self._max_seconds)
+        except StoreError:
+            raise
+        except Exception as error:
+            if not keeper.plan.opened:  # refused before sampling: leave the path free
+                keeper.close()
+                shutil.rmtree(keeper.writer.path, ignore_errors=True)
+            elif coordinator.planner.verified:
+                result = self._saved("failed", f"The run failed: {str(error).partition(':')[0]}.")
+                if isinstance(error, ModelError | ClusterError):
+                    error.result = result
+                if self.store is not None:
+                    error.add_note(f"What was sampled is in {self.store}; resume=True goes on.")
+            raise
+        if complete:
+            return self._saved("finished", None)
+        advice = " Pass resume=True to go on." if self.store else ""
+        return self._saved("stopped", f"The run stopped early: {coordinator.stop_reason}.{advice}")
+
+    def _saved(self, status: str, shortfall: str | None) -> Result:
+        keeper, record = self._keeper, self._keeper.record
+        record.status = status
+        record.shortfalls += [shortfall] if shortfall else []
+        result = Result(record, keeper.writer.path, self._temporary)
+        if self._coordinator.planner.verified:
+            keeper.finish()
+            keeper.publish(result._estimate if record.labels else None)
+        return result
+
+    def _delivered(self) -> Result:
+        if not isinstance(self._outcome, Result):
+            assert self._outcome is not None
+            raise self._outcome
+        if not self._warned:
+            self._warned = True
+            for message in self._outcome.warnings:
+                warnings.warn(message, SamplingWarning, stacklevel=4)
+        return self._outcome
+
+
+def _import_diagnostics_meanwhile() -> None:
+    threading.Thread(target=import_module, args=["arviz_stats.base"], daemon=True).start()
+
+
+_unfinished: set[Run] = set()
+
+
+def _stop_unfinished() -> None:
+    for run in list(_unfinished):
+        run.stop()
+
+
+# Before thread pools refuse work, which they already do when `atexit` hooks run.
+threading._register_atexit(_stop_unfinished)  # type: ignore[attr-defined]

@@ -1,0 +1,47 @@
+"""A worker of the local cluster. It ends when its standard input does, so with its parent."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import logging
+import os
+import sys
+import threading
+
+import dask
+from distributed import Worker
+
+from . import slot  # noqa: F401  # imported while the scheduler is still starting
+
+
+def main() -> None:
+    line = sys.stdin.readline()
+    if not line:
+        return
+    address, name = json.loads(line)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    # Sampling the stack a hundred times a second would take the GIL from the chains as often.
+    dask.config.set({"distributed.worker.profile.enabled": False})
+    dask.config.set({"distributed.admin.system-monitor.gil.enabled": False})
+    dask.config.set({"distributed.admin.tick.interval": "500ms"})
+    asyncio.run(_work(address, name))
+    _leave()
+
+
+async def _work(address: str, name: str) -> None:
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    async with Worker(address, nthreads=1, name=name, memory_limit=0, **options) as worker:  # type: ignore[arg-type]
+        await worker.finished()
+
+
+def _end_with_parent() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    _leave()
+
+
+def _leave() -> None:
+    sys.stdout.flush()
+    os._exit(0)

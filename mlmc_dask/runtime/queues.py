@@ -1,0 +1,260 @@
+"""The client's end of a run on Dask: a slot on every worker thread, and a Queue to each."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import itertools
+import json
+import pickle
+import queue
+import time
+import uuid
+from collections.abc import Callable, Coroutine, Sequence, Set
+from typing import TYPE_CHECKING, Any
+
+import cloudpickle
+
+from ..engine.jobs import Job
+from ..engine.settings import Models
+from ..engine.transport import Event, Idle, Left, Transport
+from ..errors import ClusterError
+from .names import ENDED, PREFIX, RUNNING, Names
+from .provider import Provider
+
+if TYPE_CHECKING:
+    from distributed import Client, Future, Queue
+
+_LEAVING_SECONDS = 1.0
+_FEW_SLOTS = 4
+
+
+def packed(models: Models) -> bytes:
+    """The user's code as bytes, or an error that says which part of it cannot travel."""
+    try:
+        return cloudpickle.dumps(models)
+    except Exception as error:
+        moves = models.moves
+        parts = {
+            f"levels[{name}]": level
+            for name, level in zip(models.names, models.levels, strict=True)
+        }
+        parts |= {"proposal": moves.proposal, "fine_proposal": moves.fine_proposals}
+        culprit = next((name for name, part in parts.items() if not _pickles(part)), "combine")
+        raise TypeError(
+            f"{culprit} cannot be pickled, so it cannot be sent to the workers ({error}). Give a "
+            "level as a factory, a function of no arguments that builds it on each worker, or "
+            "pass workers=0 to run in this process"
+        ) from error
+
+
+def _pickles(value: Any) -> bool:
+    with contextlib.suppress(Exception):
+        return bool(cloudpickle.dumps(value))
+    return False
+
+
+class DaskTransport(Transport):
+    def __init__(
+        self, provider: Provider, models: Models, on_connect: Callable[[Client], bool]
+    ) -> None:
+        """`on_connect` may add a dashboard page, and says whether it did."""
+        self.provider, self._on_connect = provider, on_connect
+        self.names = Names(PREFIX + uuid.uuid4().hex[:12])
+        self._payload = packed(models)
+        self._client: Client | None = None
+        self._heard: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._slots: dict[str, tuple[str, Future]] = {}  # its worker's address, and its task
+        self._inboxes: dict[str, Queue] = {}
+        self._workers: set[str] = set()
+        self._serial = itertools.count()
+        self._closing = self._watched = False
+        self._listening: Any = None
+
+    def open(self, models: Models) -> None:
+        client = self._client = self.provider.start(len(models.levels))
+        from distributed import Queue, Variable
+
+        from .warden import Warden
+
+        self._outbox = Queue(self.names.outbox, client)
+        self._control, self._status = (
+            Variable(n, client) for n in (self.names.control, self.names.status)
+        )
+        try:
+            client.register_plugin(Warden(self.names, client.id))
+        except ImportError as error:
+            self._outbox.close()
+            raise ClusterError(f"Install mlmc-dask where the scheduler runs: {error}") from error
+        self._control.set(RUNNING)
+        Variable(self.names.models, client).set(self._payload)
+        self._watched = self._on_connect(client)
+        self._listening = self._in_loop(self._listen())
+
+    async def _listen(self) -> None:
+        try:
+            while not self._closing:
+                with contextlib.suppress(TimeoutError):  # any other way to give up loses an item
+                    self._heard.put(await self._outbox.get(timeout=1))
+                    if len(self._slots) > _FEW_SLOTS:
+                        for message in await self._outbox.get(batch=True):
+                            self._heard.put(message)
+        except Exception as error:
+            self._heard.put(
+                ClusterError(f"The connection to the Dask scheduler is lost: {error!r}")
+            )
+
+    def send(self, slot: str, job: Job) -> None:
+        self._put(slot, pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
+
+    def _put(self, slot: str, message: bytes | None) -> None:
+        async def put() -> None:
+            from distributed import Queue
+
+            if slot not in self._inboxes:
+                self._inboxes[slot] = Queue(slot, self._client)
+            await self._inboxes[slot].put(message)
+
+        if slot in self._slots:
+            self._in_loop(put())  # if it fails, the slot reports that it is idle
+
+    def _in_loop(self, coroutine: Coroutine[Any, Any, Any]) -> Any:
+        assert self._client is not None
+        try:
+            return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
+        except (RuntimeError, AttributeError) as error:
+            coroutine.close()
+            raise ClusterError("The Dask client was closed during the run") from error
+
+    def receive(self, timeout: float) -> list[Event]:
+        assert self._client is not None
+        messages = []
+        with contextlib.suppress(queue.Empty):
+            messages.append(self._heard.get(timeout=timeout))
+            while True:
+                messages.append(self._heard.get_nowait())
+        if not messages and self._client.status != "running":
+            raise ClusterError("The connection to the Dask scheduler is lost")
+        return [event for message in messages for event in self._events(message)]
+
+    def _events(self, message: Any) -> list[Event]:
+        from .warden import WorkerJoined, WorkerLeft
+
+        if isinstance(message, Exception):
+            raise message
+        if isinstance(message, tuple):
+            return self._slot_ended(*message)
+        event = pickle.loads(message)
+        if isinstance(event, WorkerJoined):
+            if event.address not in self._workers:
+                self._workers.add(event.address)
+                for _ in range(event.threads):
+                    self._start_slot(event.address)
+            return []
+        if isinstance(event, WorkerLeft):
+            self._workers.discard(event.address)
+            gone = [slot for slot, (address, _) in self._slots.items() if address == event.address]
+            return [self._drop(slot, event.retired) for slot in gone]
+        return [] if isinstance(event, Idle) and event.slot not in self._slots else [event]
+
+    def _start_slot(self, address: str) -> None:
+        from .slot import serve
+
+        assert self._client is not None
+        number = next(self._serial)
+        slot, poll_seconds = f"{self.names.slots_of(address)}{number}", 1 + self.capacity() / 100
+        task = self._client.submit(
+            serve,
+            self.names,
+            slot,
+            poll_seconds,
+            key=f"chains-{self.names.run.removeprefix(PREFIX)}{number:020x}",
+            workers=[address],
+            priority=100,
+        )
+        self._slots[slot] = (address, task)
+        task.add_done_callback(lambda ended: self._heard.put((slot, ended)))
+
+    def _slot_ended(self, slot: str, task: Future) -> list[Event]:
+        if slot not in self._slots:
+            return []
+        address = self._slots[slot][0]
+        error = task.exception() if task.status == "error" else None
+        if isinstance(error, ClusterError):
+            raise error
+        if isinstance(error, ImportError):
+            raise ClusterError(f"Install mlmc-dask on the worker at {address}: {error}")
+        if error is not None and type(error).__name__ not in ("KilledWorker", "CancelledError"):
+            raise ClusterError(f"The chains' task on {address} failed: {error!r}") from error
+        left = self._drop(slot, retired=error is None)
+        if address in self._workers:
+            self._start_slot(address)
+        return [left]
+
+    def _drop(self, slot: str, retired: bool) -> Left:
+        self._slots.pop(slot)[1].release()
+        self._inboxes.pop(slot, None)
+        return Left(slot, retired)
+
+    def close(self) -> None:
+        self._closing = True
+        try:
+            if self._client is not None and self._client.status == "running":
+                with contextlib.suppress(Exception):  # the scheduler may be going too
+                    self._leave(self._client)
+        finally:
+            self.provider.close()
+
+    def _leave(self, client: Client) -> None:
+        from .warden import dismiss
+
+        try:
+            self._control.set(ENDED)
+            for slot in self._slots:
+                self._put(slot, None)
+            self._outbox.put(None)  # ends the listener's wait
+            limit = time.monotonic() + _LEAVING_SECONDS + len(self._slots) / 100
+            while time.monotonic() < limit and not all(t.done() for _, t in self._slots.values()):
+                time.sleep(0.005)
+            if self._listening is not None:
+                self._listening.result(timeout=5)
+        finally:
+            for _, task in self._slots.values():
+                task.release()
+            client.run_on_scheduler(dismiss, self.names.run)
+
+    def publish(self, status: dict[str, Any]) -> None:
+        async def publish(text: str) -> None:
+            if not self._closing:
+                await self._status.set(text)
+
+        if self._watched:
+            self._in_loop(publish(json.dumps(status)))
+
+    def watched(self) -> bool:
+        return self._watched
+
+    def dashboard_link(self) -> str | None:
+        if not self._watched or self._client is None:
+            return None
+        return self._client.dashboard_link.removesuffix("status") + "levels"
+
+    def capacity(self) -> int:
+        return self.provider.capacity()
+
+    def home_level(self, worker: str) -> int | None:
+        return self.provider.home_level(worker)
+
+    def can_serve(self, worker: str, level: int) -> bool:
+        return self.provider.can_serve(worker, level)
+
+    def seconds_left(self, worker: str) -> float:
+        return self.provider.seconds_left(worker)
+
+    def follow_load(
+        self, wanted: Sequence[int], busy: Set[str], job_seconds: Sequence[float]
+    ) -> None:
+        self.provider.update(wanted, busy, job_seconds)
+
+    def waiting_for(self) -> str:
+        return self.provider.waiting_for()

@@ -1,0 +1,121 @@
+"""Deciding when to write, and doing it beside the run so that workers are not kept waiting."""
+
+from __future__ import annotations
+
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from ..estimate.telescope import Estimate, estimate
+from ..mcmc.harvest import Columns
+from . import codec
+from .record import Record
+from .writer import Pending, Rows, Writer
+
+_BUFFER_BYTES = 16 << 20
+_FIRST_INTERVAL = 1.0
+_USUAL_INTERVAL = 10.0
+_LONGEST_INTERVAL = 45.0
+_SHARE_OF_TIME = 0.02
+
+
+class Keeper:
+    def __init__(
+        self, writer: Writer, record: Record, plan: Any, plan_types: tuple[type, ...]
+    ) -> None:
+        self.writer, self.record, self.plan, self._plan_types = writer, record, plan, plan_types
+        self._pending: Pending = {}
+        self._pending_bytes = 0
+        self._committed = {group for group, counts in record.draws.items() if any(counts)}
+        self._thread = ThreadPoolExecutor(1, "mlmc-dask-store")
+        self._writing: Future[None] | None = None
+        self._interval = _FIRST_INTERVAL
+        self._last = self._last_published = time.monotonic()
+        self._commit_seconds = self._publish_seconds = 0.0
+
+    def snapshot(self) -> dict[str, codec.Encoded]:
+        self.record.trace.spans()
+        return {
+            "record": codec.encode(self.record),
+            "plan": codec.encode(self.plan, self._plan_types),
+        }
+
+    def add_draws(self, family: int, chain: int, draws: dict[int, Columns]) -> None:
+        for level, columns in draws.items():
+            group = self.record.group(family, level)
+            counts = self.record.draws.setdefault(
+                group, [0] * self.record.collectors[family].chains
+            )
+            rows = self._pending.setdefault(group, {}).setdefault(chain, Rows(counts[chain], []))
+            rows.pieces.append(columns)
+            counts[chain] += len(columns["theta"])
+            self._pending_bytes += sum(values.nbytes for values in columns.values())
+        if self._pending_bytes > _BUFFER_BYTES:
+            self._in_background(self.writer.write_draws, self.record, *self._take_draws())
+
+    def discard_draws(self, family: int) -> bool:
+        """Forget a family's draws. True if a checkpoint must say so before they are overwritten."""
+        groups = {self.record.group(family, level) for level in range(family + 1)}
+        groups &= self.record.draws.keys()
+        for group in groups:
+            del self.record.draws[group]
+            self._pending.pop(group, None)
+        return bool(groups & self._committed)
+
+    def tick(self) -> None:
+        """Start a checkpoint if one is due, and raise what an earlier write ran into."""
+        if self._writing is not None and not self._writing.done():
+            return
+        self._wait()
+        affordable = min(self._commit_seconds / _SHARE_OF_TIME, _LONGEST_INTERVAL)
+        if self.writer.durable and time.monotonic() - self._last > max(self._interval, affordable):
+            self._interval = min(1.5 * self._interval, _USUAL_INTERVAL)
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        self._last = time.monotonic()
+        self._committed = set(self.record.draws)
+        self._in_background(self._commit, self.snapshot(), *self._take_draws(), self._last)
+
+    def finish(self) -> None:
+        self._wait()
+        self.writer.write_draws(self.record, *self._take_draws())
+        self.writer.commit(self.snapshot())
+
+    def publish(self, result: Estimate | None) -> None:
+        if self.writer.durable:
+            self.writer.publish(self.record, result)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+        self.writer.close()
+
+    def _commit(
+        self,
+        parts: dict[str, codec.Encoded],
+        draws: Pending,
+        counts: dict[str, list[int]],
+        began: float,
+    ) -> None:
+        self.writer.write_draws(self.record, draws, counts)
+        self.writer.commit(parts)
+        committed = time.monotonic()
+        self._commit_seconds = committed - began
+        if committed - self._last_published > self._publish_seconds / _SHARE_OF_TIME:
+            record = codec.decode(parts["record"])
+            result = estimate(record.collectors, record.rules) if record.labels else None
+            self.writer.publish(record, result)
+            self._last_published = time.monotonic()
+            self._publish_seconds = self._last_published - committed
+
+    def _take_draws(self) -> tuple[Pending, dict[str, list[int]]]:
+        draws, self._pending, self._pending_bytes = self._pending, {}, 0
+        return draws, {group: counts[:] for group, counts in self.record.draws.items()}
+
+    def _in_background(self, function: Any, *arguments: Any) -> None:
+        self._wait()  # back-pressure: a slow disk holds the run up, rather than filling memory
+        self._writing = self._thread.submit(function, *arguments)
+
+    def _wait(self) -> None:
+        if self._writing is not None:
+            self._writing.result()  # a failure stays, so that nothing is committed on top of it

@@ -1,0 +1,72 @@
+"""Reading a store, finished or not. Only what the last checkpoint counts is ever returned."""
+
+from __future__ import annotations
+
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from ..checks import shown
+from ..errors import StoreError
+from . import codec, layout
+from .record import Record
+
+_COLUMNS = ("theta", "log_density", "coarse_theta", "qoi", "weight")
+
+
+def as_path(store: Any) -> Path:
+    if not isinstance(store, str | os.PathLike) or not str(store):
+        raise TypeError(f'store must be a path, such as "run.zarr", not {shown(store)}')
+    if "://" in str(store):
+        raise ValueError(f"store={store!r} must be on a file system, not a URL")
+    return Path(store).expanduser().resolve()
+
+
+def read_part(store: Path, part: str, more_types: tuple[type, ...] = ()) -> Any:
+    check_format(store)
+    try:
+        return codec.decode(codec.read_archive(layout.checkpoint_file(store), part), more_types)
+    except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        raise StoreError(f"The checkpoint in {store} is damaged or missing: {error!r}") from error
+
+
+def check_format(store: Path) -> None:
+    if not store.exists():
+        raise StoreError(f"There is no store at {store}")
+    try:
+        version = json.loads((store / "zarr.json").read_text())["attributes"][layout.FORMAT_KEY]
+    except PermissionError as error:
+        raise StoreError(f"{store} cannot be read: {error}") from error
+    except (OSError, ValueError, KeyError, TypeError):
+        raise StoreError(f"{store} is not a store written by mlmc-dask") from None
+    if not isinstance(version, int) or version > layout.FORMAT:
+        raise StoreError(
+            f"{store} has format {version}, and this mlmc-dask reads up to {layout.FORMAT}: "
+            "upgrade it"
+        )
+
+
+def read_draws(store: Path, record: Record, group: str, rows: int) -> xr.Dataset:
+    """The first `rows` draws of every chain in a group."""
+    level, chains = layout.level_of(record, group), len(record.draws[group])
+    variables = {}
+    for column in _COLUMNS:
+        if (store / group / column / "zarr.json").exists():
+            array = zarr.open_array(store / group / column, mode="r")
+            values = np.asarray(array[:chains, :rows])
+            if values.shape[1] < rows or (column == "theta" and np.isnan(values).any()):
+                raise StoreError(
+                    f"{store} lacks draws that its checkpoint counts in {group}: files were "
+                    "removed, or a run has since discarded them as burn-in (open it again)"
+                )
+            labels = layout.column_labels(record, level, column)
+            variables[column] = layout.labelled(values, labels, ("chain", "draw"))
+    if "theta" not in variables:
+        raise StoreError(f"The draws in {store / group} are gone")
+    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(rows)})

@@ -1,0 +1,286 @@
+"""Writing a store so that a kill at any moment leaves it whole.
+
+Draws go into rows that no checkpoint counts yet. Then one file, replaced atomically, commits
+them together with the statistics and the chains that go on from there.
+"""
+
+from __future__ import annotations
+
+import errno
+import fcntl
+import json
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.codecs import BloscCodec
+
+from ..errors import SamplingWarning, StoreError
+from ..estimate.telescope import Estimate
+from ..mcmc.harvest import Columns
+from . import codec, layout
+from .reader import check_format
+from .record import Record
+
+_CHUNK_NUMBERS = 1 << 17
+_MOST_CHUNK_ROWS = 1 << 15
+
+
+@dataclass
+class Rows:
+    """Consecutive draws of one chain."""
+
+    first: int
+    pieces: list[Columns]
+
+
+Pending = dict[str, dict[int, Rows]]
+
+
+class Writer:
+    """The one process that may change a store. A dead writer's lock dies with it."""
+
+    def __init__(self, path: Path, durable: bool) -> None:
+        self.path, self.durable = path, durable
+        self._lock: IO[str] | None = None
+        self._arrays: dict[str, dict[str, zarr.Array]] = {}
+        self._reopened = False
+
+    def create(self, record: Record, parts: dict[str, codec.Encoded]) -> None:
+        """Build the store beside its place and move it there, so that no half of one is seen."""
+        with self._explained():
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            holder = Path(tempfile.mkdtemp(prefix=".mlmc-dask-", dir=self.path.parent))
+            try:
+                draft = holder / "store"
+                root = zarr.create_group(draft, attributes=_attributes(record))
+                files = str(layout.own_files(draft).relative_to(draft))
+                root.create_array(files, shape=(0,), dtype="uint8", dimension_names=["none"])
+                self._commit_file(draft, parts)
+                self._acquire(draft)
+                try:
+                    draft.rename(self.path)  # fails if anything but an empty folder is there
+                except OSError as error:
+                    self.close()
+                    raise already_there(self.path) from error
+            finally:
+                shutil.rmtree(holder, ignore_errors=True)
+
+    def reopen(self) -> None:
+        check_format(self.path)
+        with self._explained():
+            self._acquire(self.path)
+        self._reopened = True
+
+    def _acquire(self, store: Path) -> None:
+        self._lock = (layout.own_files(store) / "lock").open("a")
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.close()
+            raise StoreError(
+                f"Another run is writing to {self.path}: stop it first, or read the store "
+                "with ml.open_run"
+            ) from None
+        except OSError as error:  # such as Lustre mounted without flock
+            message = f"{self.path} cannot be locked ({error}): see that no other run writes to it"
+            warnings.warn(message, SamplingWarning, stacklevel=2)
+
+    def close(self) -> None:
+        if self._lock is not None:
+            self._lock.close()
+            self._lock = None
+
+    def write_draws(self, record: Record, pending: Pending, counts: dict[str, list[int]]) -> None:
+        with self._explained():
+            if self._reopened:
+                self._root().update_attributes({"status": "running"})
+                self._reopened = False
+            for group, by_chain in pending.items():
+                for chain, rows in by_chain.items():
+                    arrays = self._room_for(record, group, rows.pieces[0], counts[group])
+                    for column, array in arrays.items():
+                        values = np.concatenate([piece[column] for piece in rows.pieces])
+                        end = rows.first + len(values)
+                        array[chain, rows.first : end] = values.reshape(-1, *array.shape[2:])
+                        self._sync_chunks(group, column, array, chain, rows.first, end)
+
+    def commit(self, parts: dict[str, codec.Encoded]) -> None:
+        with self._explained():
+            self._commit_file(self.path, parts)
+
+    def publish(self, record: Record, estimate: Estimate | None) -> None:
+        """Update what is there for readers without this package. Nothing depends on it."""
+        with self._explained():
+            if estimate is not None:
+                self._write_statistics(layout.statistics_dataset(record, estimate))
+            if record.status != "running":
+                self._trim(record)
+            self._root().update_attributes(_attributes(record))
+            if record.status != "running":
+                with warnings.catch_warnings():  # that Zarr 3 does not specify it yet
+                    warnings.simplefilter("ignore")
+                    zarr.consolidate_metadata(self.path)
+
+    def _root(self) -> zarr.Group:
+        """Without consolidated metadata, which would go stale. Saving it drops them."""
+        return zarr.open_group(self.path, mode="r+", use_consolidated=False)
+
+    def _write_statistics(self, statistics: xr.Dataset) -> None:
+        draft, place = layout.own_files(self.path) / "statistics", self.path / "statistics"
+        shutil.rmtree(draft, ignore_errors=True)
+        _portable(statistics).to_zarr(draft, mode="w", consolidated=False)
+        if not place.exists():
+            draft.rename(place)
+            return
+        for file in [file for file in draft.rglob("*") if file.is_file()]:
+            target = place / file.relative_to(draft)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            file.replace(target)
+        shutil.rmtree(draft)
+
+    def _trim(self, record: Record) -> None:
+        for group in [*self.path.glob("coarse/level_*"), *self.path.glob("posterior")]:
+            name = group.relative_to(self.path).as_posix()
+            counts = record.draws.get(name, [0])
+            if not max(counts):
+                self._arrays.pop(name, None)
+                shutil.rmtree(group)
+                continue
+            for file in group.rglob("*.partial"):  # of a writer that was killed
+                file.unlink()
+            for column in group.iterdir():
+                if column.is_dir():
+                    array = self._arrays.get(name, {}).get(column.name)
+                    array = array or zarr.open_array(column, mode="r+")
+                    shape = (len(counts), max(counts), *array.shape[2:])
+                    if _dims(array)[:2] == ("chain", "draw") and array.shape != shape:
+                        array.resize(shape)
+        for file in self.path.glob("*.partial"):
+            file.unlink()
+
+    def _room_for(
+        self, record: Record, group: str, columns: Columns, counts: list[int]
+    ) -> dict[str, zarr.Array]:
+        if group not in self._arrays:
+            if not (self.path / group).exists():
+                self._create_group(record, group, columns, counts)
+            self._arrays[group] = {
+                column: zarr.open_array(self.path / group / column, mode="r+") for column in columns
+            }
+        for array in self._arrays[group].values():
+            if array.shape[1] < max(counts) or array.shape[0] < len(counts):
+                array.resize((max(array.shape[0], len(counts)), 2 * max(counts), *array.shape[2:]))
+        return self._arrays[group]
+
+    def _create_group(
+        self, record: Record, group: str, columns: Columns, counts: list[int]
+    ) -> None:
+        level = layout.level_of(record, group)
+        labels = {column: layout.column_labels(record, level, column) for column in columns}
+        coords = {k: v for one in labels.values() for k, v in one.coords.items()}
+        draft = layout.own_files(self.path) / "group"
+        shutil.rmtree(draft, ignore_errors=True)
+        _portable(xr.Dataset(coords=coords)).to_zarr(draft, mode="w", consolidated=False)
+        for column, one in labels.items():
+            rows = min(max(1, _CHUNK_NUMBERS // one.size), _MOST_CHUNK_ROWS)
+            zarr.create_array(
+                draft / column,
+                shape=(len(counts), max(counts), *one.shape),
+                chunks=(1, rows, *one.shape),
+                dtype="float64",
+                fill_value=np.nan,
+                compressors=BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
+                dimension_names=("chain", "draw", *one.dims),
+                attributes=one.attrs,
+            )
+        if "/" in group and not (self.path / "coarse" / "zarr.json").exists():
+            zarr.create_group(self.path / "coarse")
+        draft.rename(self.path / group)
+
+    def _sync_chunks(
+        self, group: str, column: str, array: zarr.Array, chain: int, first: int, end: int
+    ) -> None:
+        """Zarr never syncs, and a checkpoint must not reach the disk before what it counts."""
+        if not self.durable:
+            return
+        rows, folder = array.chunks[1], self.path / group / column
+        for chunk in range(first // rows, (end - 1) // rows + 1):
+            key = array.metadata.encode_chunk_key((chain, chunk, *[0] * (array.ndim - 2)))
+            if (folder / key).exists():
+                _sync(folder / key)
+        _sync(folder / "zarr.json")
+
+    def _commit_file(self, store: Path, parts: dict[str, codec.Encoded]) -> None:
+        final = layout.checkpoint_file(store)
+        draft = final.with_suffix(".draft")
+        try:
+            codec.write_archive(draft, parts)
+            if self.durable:
+                _sync(draft)
+            draft.replace(final)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except StoreError:
+            raise
+        except OSError as error:
+            advice = "Choose another store"
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                advice = (
+                    "The disk is full, or a quota is used up. The last checkpoint is whole: "
+                    "make room, then pass resume=True"
+                )
+            raise StoreError(
+                f"Cannot write to the store {self.path} ({error}). {advice}"
+            ) from error
+
+
+def already_there(path: Path) -> StoreError:
+    return StoreError(
+        f"store={str(path)!r} exists already, and is never overwritten: pass resume=True "
+        "(--resume) to go on with it, or choose another path"
+    )
+
+
+def _dims(array: zarr.Array) -> tuple[Any, ...]:
+    return getattr(array.metadata, "dimension_names", None) or ()
+
+
+def _portable(dataset: xr.Dataset) -> xr.Dataset:
+    """With text of variable length, the only kind that the Zarr 3 specification has."""
+    texts = {k: c.astype(object) for k, c in dataset.coords.items() if c.dtype.kind in "US"}
+    return dataset.assign_coords(texts)
+
+
+def _attributes(record: Record) -> dict[str, Any]:
+    attributes = {
+        layout.FORMAT_KEY: layout.FORMAT,
+        "status": record.status,
+        "seed": record.rules.seed,
+        "settings": record.settings,
+        "versions": record.versions,
+        "draws": {group: min(counts) for group, counts in record.draws.items()},
+    }
+    return json.loads(json.dumps(attributes))
+
+
+def _sync(file: Path) -> None:
+    descriptor = os.open(file, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
