@@ -1,4 +1,4 @@
-"""Models behind UM-Bridge servers (Seelinger et al., "Democratizing uncertainty quantification").
+"""Models behind UM-Bridge servers.
 
 This speaks protocol 1.0 itself: the `umbridge` client has no time limit, opens a connection for
 each call, and cannot read the `nan` that its own server writes.

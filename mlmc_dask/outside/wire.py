@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import io
+import marshal
 import os
 import pickle
 import sys
 import traceback
 from dataclasses import dataclass
+from types import CodeType
 from typing import Any
 
 import cloudpickle
@@ -32,17 +35,25 @@ class Packed:
         return self.description
 
 
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, CodeType):  # cloudpickle drops the file name, which tracebacks need
+            return marshal.loads, (marshal.dumps(obj),)
+        return super().reducer_override(obj)
+
+
 def pack(level: Any) -> Packed:
     if isinstance(level, Packed):
         return level
+    content = io.BytesIO()
     try:
-        content = cloudpickle.dumps(level)
+        _Pickler(content).dump(level)
     except Exception as error:
         raise TypeError(
             f"the level {shown(level)} cannot be sent to the process that will run it ({error}): "
             "pass a function that builds the solver and returns the problem"
         ) from error
-    return Packed(content, tuple(import_path()), shown(level))
+    return Packed(content.getvalue(), tuple(import_path()), shown(level))
 
 
 def import_path() -> list[str]:

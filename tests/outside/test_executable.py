@@ -126,8 +126,8 @@ HANG = 'sleep 600 & touch "$0/$!.pid" "$0/$$.pid"; wait'
 
 
 def test_the_time_limit_kills_the_whole_process_group(tmp_path, scratch):
-    with pytest.raises(TimeoutError, match=r"time limit of 0\.7 s"):
-        ml.Executable(["sh", "-c", HANG, tmp_path], timeout=0.7, scratch=scratch)(THETA)
+    with pytest.raises(TimeoutError, match=r"time limit of 0\.5 s"):
+        ml.Executable(["sh", "-c", HANG, tmp_path], timeout=0.5, scratch=scratch)(THETA)
     assert_all_end(signed(tmp_path))
 
 

@@ -112,7 +112,7 @@ def test_a_forward_problem_keeps_its_kind_and_the_users_import_path(tmp_path, mo
 def test_a_hung_model_is_killed_and_the_next_call_works(tmp_path):
     class Stateful:
         def __init__(self):
-            time.sleep(0 if signed(tmp_path) else 1.2)  # building is not timed
+            time.sleep(0 if signed(tmp_path) else 0.6)  # building is not timed
             sign(tmp_path)
 
         def log_density(self, theta):
@@ -127,9 +127,9 @@ def test_a_hung_model_is_killed_and_the_next_call_works(tmp_path):
         def close(self):
             (tmp_path / "closed").touch()
 
-    with opened(with_time_limit(Stateful, 1)) as model:
+    with opened(with_time_limit(Stateful, 0.5)) as model:
         with pytest.raises(
-            ml.ModelError, match=r"(?s)theta = \[9.0\].*time limit of 1 s"
+            ml.ModelError, match=r"(?s)theta = \[9.0\].*time limit of 0.5 s"
         ) as caught:
             model.evaluate(np.array([9.0]))
         assert isinstance(caught.value.__cause__, TimeoutError)
@@ -157,7 +157,8 @@ def test_errors_and_prints_come_back_and_the_process_lives_on(tmp_path, capfd):
 
     problem = ml.InverseProblem(noisy_solver, stats.norm(0, 1), data=[0, 0], noise_std=1)
     with opened(with_time_limit(problem, 60)) as model:
-        with pytest.raises(ml.ModelError, match=r"(?s)in noisy_solver.*Diverged: residual grew"):
+        words = r'(?s)test_hosted.py", line \d+, in noisy_solver\s+raise Diverged.*: residual grew'
+        with pytest.raises(ml.ModelError, match=words):
             model.evaluate(np.array([1.0]))
         model.reject_errors = True
         assert model.evaluate(np.array([2.0])) == (-np.inf, None)
