@@ -70,13 +70,17 @@ class Fleet:
         for job in live:
             working = bool(busy.get(job.name))
             settled = job.connected is not None and now - job.connected > PROOF_SECONDS
+            if job.workers and (busy or not wanted):
+                job.passed_over = False
             if job.draining:
                 # Never in the call that began the draining: the run must have seen that first.
-                if not working:
+                if job.passed_over and self._expiring(job, now):
+                    self._fail_passed_over(job, now)
+                elif not working:
                     self._cancel(job)
             elif wanted and not working and self._too_short(job):
                 self._fail_too_short(job, now)
-            elif not job.proven and job.workers and (working or settled):
+            elif not job.proven and job.workers and not job.passed_over and (working or settled):
                 job.proven = self._proven = True
                 self._failures, self.failure = 0, None
             elif job.workers and job.seconds_left(now) <= 0:
@@ -137,17 +141,18 @@ class Fleet:
         self._report_long_wait(now)
         return over
 
-    def waiting_for(self, now: float) -> str | None:
-        """A phrase about the jobs that have no worker yet, if there are any."""
+    def waiting_for(self) -> str | None:
+        """A phrase about the jobs with no worker yet. It changes only when there is news."""
         waiting = [job for job in self._live() if not job.workers]
         pool = f"level {self.template.level}"
         if waiting:
             job = waiting[0]
-            words = job.status.words if job.status else "just submitted"
             more = f" and {len(waiting) - 1} more" if waiting[1:] else ""
-            return f"{pool}: job {job.id or job.name}{more}, {words}, for {now - job.created:.0f} s"
+            if job.status is None:
+                return f"{pool}: submitting"
+            return f"{pool}: job {job.id}{more}, {job.status.words}"
         if self.failure and not self._live():
-            return f"{pool}: another try, after {self.failure.text.splitlines()[0]}"
+            return f"{pool}: about to try again"
         return None
 
     def _live(self) -> list[Job]:
@@ -241,6 +246,14 @@ class Fleet:
         self._fail(job, what, now, with_log=False)
         if job.usable_seconds <= self._work_seconds:  # no quicker start would help
             self._failures = TRIES_LATER
+
+    def _fail_passed_over(self, job: Job, now: float) -> None:
+        what = (
+            "reached its walltime without being given any of the waiting work, which would take "
+            "longer than that. Give the pool a longer walltime."
+        )
+        self._fail(job, what, now)
+        self._failures = max(self._failures, TRIES_LATER)
 
     def _report_long_wait(self, now: float) -> None:
         live = self._live()

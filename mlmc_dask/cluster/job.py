@@ -41,6 +41,7 @@ class Job:
     workers: int = 0
     deserted: float | None = None  # when its last worker left
     proven: bool = False  # it has worked, or stayed connected for a while
+    passed_over: bool = True  # ever since it connected, work has waited and no worker had any
     draining: bool = False  # takes no more work, and is cancelled once idle
     cancelled: bool = False
 

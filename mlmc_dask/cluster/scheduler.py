@@ -82,7 +82,7 @@ class PoolScheduler(SpecCluster):
             for address in [self.scheduler.aliases.get(name) for name in names]:
                 if address in self.scheduler.workers:
                     await self.scheduler.remove_worker(
-                        address, expected=True, stimulus_id="mlmc-dask-job-released"
+                        address, expected=True, stimulus_id="retire-mlmc-dask-job"
                     )
 
         if names:

@@ -122,7 +122,7 @@ class Session:
 
     def waiting_for(self) -> str:
         with self._lock:
-            phrases = [fleet.waiting_for(time.monotonic()) for fleet in self._fleets]
+            phrases = [fleet.waiting_for() for fleet in self._fleets]
         details = "; ".join(filter(None, [*phrases, self._poll_error]))
         logs = ", ".join(dict.fromkeys(str(t.log_directory) for t in self._templates))
         return f"{self._system_name.upper()} jobs ({details or 'none is queued'}; logs in {logs})"
@@ -146,7 +146,8 @@ class Session:
 
     def _network_hint(self, fleet: Fleet) -> str:
         job = fleet.failure.job if fleet.failure else None
-        if job is None or job.connected is not None or not job.log.exists():
+        dask_started = " - distributed." in str(fleet.failure)  # as Dask's log lines read
+        if job is None or job.connected is not None or not dask_started:
             return ""
         return (
             f"\nThe scheduler was at {self._scheduler.address_for_workers}. If compute nodes "
@@ -253,4 +254,4 @@ class Session:
 
 
 def _count_by_job(workers: Iterable[str]) -> Counter[str]:
-    return Counter(of[1] for worker in workers if (of := job_of(worker)))
+    return Counter(of[1] if (of := job_of(worker)) else worker for worker in workers)

@@ -94,7 +94,7 @@ def test_a_session_is_private_reports_its_wait_and_leaves_nothing(commands, work
             files = credentials(workdir)
             assert [stat.S_IMODE(file.stat().st_mode) for file in files] == [0o600] * 3
             assert stat.S_IMODE(files[0].parent.stat().st_mode) == 0o700
-            wait_until(lambda: "job 41" in pools.waiting_for(), "the submission")
+            wait_until(lambda: "job 41, PENDING (Priority)" in pools.waiting_for(), "a poll")
             assert "--host 127.0.0.1" in max(workdir.rglob("*.sh")).read_text()
         finally:
             pools.close()

@@ -201,11 +201,19 @@ def test_work_longer_than_the_walltime_is_an_error():
     assert site.attempts == 1
 
 
+def test_jobs_that_the_run_cannot_use_are_not_renewed_for_ever():
+    site = Site(walltime="00:10:00")
+    site.run(2000, busy={})
+    assert site.fleet.given_up
+    assert "longer walltime" in site.fleet.failure.text
+    assert site.attempts == 2
+
+
 def test_a_long_wait_is_reported_but_not_given_up():
     site = Site(queue=10**6)
     site.run(1200)
     assert not site.fleet.given_up
-    assert "job 1, PENDING (Why), for 1200 s" in site.fleet.waiting_for(site.now)
+    assert site.fleet.waiting_for() == "level 0: job 1, PENDING (Why)"
     assert ["PENDING (Why)" in report.text for report in site.fleet.reports] == [True] * 3
 
 

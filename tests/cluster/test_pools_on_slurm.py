@@ -1,9 +1,11 @@
 """Pools on a real SLURM, driven as a run drives them."""
 
+import contextlib
 import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -64,27 +66,34 @@ def test_workers_are_private_see_our_modules_and_follow_the_load(slurm, monkeypa
     assert not list(slurm.rglob("hacked"))
 
 
-@pytest.mark.parametrize(
-    ("system", "options", "words", "submitted"),
-    [
-        ("slurm", {"queue": "nosuch"}, ["invalid partition specified: nosuch", ".sh"], 0),
+def test_pools_that_cannot_work_are_reported(slurm):
+    faults = [
+        ("slurm", {"queue": "nosuch"}, ["invalid partition specified: nosuch", "job3.sh"], 0),
         ("pbs", {"queue": "nosuch"}, ["invalid partition specified: nosuch"], 0),
         ("slurm", {"cores": 64}, ["PENDING (PartitionConfig)"], 3),
         ("slurm", {"python": "/no/python"}, ["FAILED", "job3.log", "/no/python: No such"], 3),
         ("pbs", {"python": "/no/python"}, ["job_state = C", "job3.log", "/no/python: No"], 3),
-    ],
-)
-def test_a_pool_that_cannot_work_is_reported(system, options, words, submitted, slurm):
-    pools = Pools(system, [Pool(**options)], cores=1, memory="1GB", scheduler_options=LOOPBACK)
-    try:
-        pools.start(1)
+    ]
+
+    def error_of(pools):
         with pytest.raises(ClusterError) as caught:
             wait_until(lambda: False, "an error", lambda: pools.update([1], set(), [0]))
-    finally:
-        pools.close()
-    for text in words:
-        assert text in str(caught.value)
-    assert len(slurm_jobs(slurm, "all")) == submitted
+        return str(caught.value)
+
+    # All at once, because each spends its time waiting between tries.
+    with contextlib.ExitStack() as stack, ThreadPoolExecutor(len(faults)) as threads:
+        errors = []
+        for case, (system, options, _, _) in enumerate(faults):
+            shared = {"cores": 1, "memory": "1GB", "job_name": f"case{case}"}
+            pools = Pools(system, [Pool(**options)], scheduler_options=LOOPBACK, **shared)
+            stack.callback(pools.close)
+            pools.start(1)
+            errors.append(threads.submit(error_of, pools))
+    names = [job["name"] for job in slurm_jobs(slurm, "all")]
+    for case, (_, _, words, submitted) in enumerate(faults):
+        for text in words:
+            assert text in errors[case].result()
+        assert names.count(f"case{case}") == submitted
     assert slurm_jobs(slurm) == []
 
 

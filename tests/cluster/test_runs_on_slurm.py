@@ -1,0 +1,177 @@
+"""Whole runs on a real SLURM. Each must give the draws of the same run in one process."""
+
+import contextlib
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import numpy as np
+import pytest
+import xarray as xr
+from cluster import sleepy_model
+from cluster.sleepy_model import jobs_that_evaluated
+from cluster.support import LOOPBACK, credentials, slurm_jobs, wait_until
+
+import mlmc_dask as ml
+
+pytestmark = [
+    pytest.mark.cluster,
+    pytest.mark.filterwarnings("ignore::mlmc_dask.errors.SamplingWarning"),
+]
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def settings(levels, samples):
+    """Everything that shapes the draws. Until `hurry`, the run is far too slow to finish."""
+    return {
+        "levels": sleepy_model.levels(levels),
+        "samples": samples,
+        "start": [0.0, 0.0],
+        "subsampling": [3] * (levels - 1) or None,
+        "burn_in": 10,
+        "chains": 4,
+        "seed": 7,
+        "progress": False,
+    }
+
+
+def assert_same_as_in_process(result, options):
+    expected = ml.sample(**options, workers=0)
+    assert result.status == "finished"
+    np.testing.assert_array_equal(result.posterior["theta"], expected.posterior["theta"])
+    xr.testing.assert_equal(result.mean, expected.mean)
+
+
+@contextlib.contextmanager
+def running(options, pools):
+    run = ml.submit(**options, client=pools)
+
+    def wait_for(condition, what):
+        def still_going():
+            assert not run.done(), f"the run ended before {what}: {run.result()}"
+
+        return wait_until(condition, what, still_going, seconds=240)
+
+    try:
+        yield run, wait_for
+    finally:
+        run.stop()
+
+
+def test_pools_per_level_and_a_cancelled_job(slurm):
+    options = settings(3, [8000, 4000, 2000])
+    pools = ml.Pools(
+        "slurm",
+        [
+            ml.Pool(cores=2, memory="1GiB", walltime="10min"),
+            ml.Pool(cores=1, memory="2GiB", walltime="20min"),
+            ml.Pool(cores=3, memory="3GiB", walltime="30min", evaluations=1),
+        ],
+        min_jobs=1,
+        scheduler_options=LOOPBACK,
+    )
+    with running(options, pools) as (run, wait_for):
+        wait_for(lambda: all(map(jobs_that_evaluated, range(3))), "work on every level")
+        jobs = slurm_jobs(slurm)
+        assert [(job["name"], job["cpus"], job["memory"], job["limit"]) for job in jobs] == [
+            ("mlmc-level0", "2", "1G", "10:00"),
+            ("mlmc-level1", "1", "2G", "20:00"),
+            ("mlmc-level2", "3", "3G", "30:00"),
+        ]
+        # Hold the job in an evaluation, so that work is certain to be lost with it.
+        coarse, _, fine = (job["id"] for job in jobs)
+        Path(f"hang-{fine}").touch()
+        wait_for(Path(f"hanging-{fine}").exists, "an evaluation to be under way")
+        subprocess.run(["scancel", fine], check=True)
+        wait_for(lambda: jobs_that_evaluated(2) - {fine}, "a replacement to take over")
+        Path("hurry").touch()
+        result = run.result(240)
+
+    large = {job["id"] for job in slurm_jobs(slurm, "all") if job["name"] == "mlmc-level2"}
+    assert jobs_that_evaluated(2) == large
+    assert len(large) == 2
+    assert coarse not in jobs_that_evaluated(1)
+    assert slurm_jobs(slurm) == []
+    assert not credentials(slurm)
+    assert_same_as_in_process(result, options)
+
+
+def test_workers_hand_over_and_a_job_killed_at_its_walltime_loses_nothing(slurm):
+    options = settings(1, 40_000)
+    pool = ml.Pool(cores=1, memory="1GB", walltime="00:01:00", min_jobs=2)
+    pools = ml.Pools("slurm", [pool], scheduler_options=LOOPBACK)
+
+    def states():
+        return {job["id"]: job["state"] for job in slurm_jobs(slurm, "all")}
+
+    with running(options, pools) as (run, wait_for):
+        wait_for(lambda: len(jobs_that_evaluated(0)) == 2, "two jobs at work")
+        stuck, orderly = sorted(jobs_that_evaluated(0))
+        Path(f"hang-{stuck}").touch()
+        wait_for(lambda: len(states()) > 2, "a successor")
+        assert "RUNNING" == states()[stuck] == states()[orderly]
+        wait_for(lambda: len(jobs_that_evaluated(0)) > 2, "a successor at work")
+        Path("hurry").touch()
+        result = run.result(240)
+
+    assert states()[stuck] == "TIMEOUT"  # it held work, so it was never cancelled
+    assert states()[orderly] in ("CANCELLED", "COMPLETED")
+    assert slurm_jobs(slurm) == []
+    assert_same_as_in_process(result, options)
+
+
+def test_a_run_through_pbs_commands(slurm):
+    options = settings(2, [400, 100])
+    levels = [ml.Pool(cores=1), ml.Pool(cores=2, evaluations=1)]
+    pools = ml.Pools("pbs", levels, memory="1GiB", walltime="10min", scheduler_options=LOOPBACK)
+    Path("hurry").touch()
+    result = ml.sample(**options, client=pools, max_seconds=240)
+
+    coarse, fine, *_ = slurm_jobs(slurm, "all")
+    assert (coarse["cpus"], fine["cpus"], fine["limit"]) == ("1", "2", "10:00")
+    assert coarse["id"] not in jobs_that_evaluated(1) != set()
+    (log,) = slurm.glob("mlmc-dask-logs/*/level1-job1.log")
+    assert "Registered to" in log.read_text()
+    assert "#PBS -l select=1:ncpus=2" in log.with_suffix(".sh").read_text()
+    assert slurm_jobs(slurm) == []
+    assert_same_as_in_process(result, options)
+
+
+def test_the_command_line_takes_pools_from_a_file(slurm):
+    Path("hurry").touch()
+    Path("project").mkdir()
+    Path("project/solver.py").write_text(Path(sleepy_model.__file__).read_text())
+    options = settings(1, 200)
+    arguments = {name: value for name, value in options.items() if name != "levels"}
+    Path("project/model.py").write_text(
+        f"import solver\nsetup = dict(levels=solver.levels(1), **{arguments})\n"
+    )
+    Path("cluster.toml").write_text(
+        'system = "slurm"\nscheduler_options = {host = "127.0.0.1", dashboard = false}\n'
+        '[[pool]]\ncores = 1\nmemory = "1GB"\njob_name = "from-file"\n'
+    )
+
+    def command(*words):
+        return subprocess.check_output([sys.executable, "-m", "mlmc_dask", *words], text=True)
+
+    assert "#SBATCH -J from-file" in command("scripts", "cluster.toml")
+    assert slurm_jobs(slurm, "all") == []
+    command("run", "project/model.py:setup", "--store", "run.zarr", "--cluster", "cluster.toml")
+    (job,) = slurm_jobs(slurm, "all")
+    assert jobs_that_evaluated(0) == {job["id"]}
+    assert slurm_jobs(slurm) == []
+    assert_same_as_in_process(ml.open_run("run.zarr"), options)
+
+
+def test_the_cluster_notebook(slurm):
+    notebook = nbformat.read(EXAMPLES / "on_a_cluster.ipynb", as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    nbclient.NotebookClient(
+        notebook, timeout=240, resources={"metadata": {"path": slurm}}
+    ).execute()
+    assert {job["name"] for job in slurm_jobs(slurm, "all")} == {"mlmc-level0", "mlmc-level1"}
+    assert slurm_jobs(slurm) == []
+    assert ml.open_run(slurm / "cluster.zarr").status == "finished"
