@@ -125,7 +125,9 @@ class Session:
             phrases = [fleet.waiting_for() for fleet in self._fleets]
         details = "; ".join(filter(None, [*phrases, self._poll_error]))
         logs = ", ".join(dict.fromkeys(str(t.log_directory) for t in self._templates))
-        return f"{self._system_name.upper()} jobs ({details or 'none is queued'}; logs in {logs})"
+        return (
+            f"{self._system_name.upper()} jobs ({details or 'all have connected'}; logs in {logs})"
+        )
 
     def _assign_stand_ins(self) -> Fleet | None:
         """Pass the load of each failed pool to one that is large enough. Returns one with none."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import pickle
 from dataclasses import dataclass
@@ -24,12 +25,19 @@ class WorkerLeft:
     retired: bool
 
 
+def _is_news(record: logging.LogRecord) -> bool:
+    """The scheduler logs a traceback whenever a wait on a Queue times out, which is routine."""
+    error = record.exc_info[1] if record.exc_info else None
+    return not (record.args == ("queue_get",) and isinstance(error, TimeoutError))
+
+
 class Warden(SchedulerPlugin):
     def __init__(self, names: Names, client: str) -> None:
         self.name, self.names, self.client = names.run, names, client
 
     def start(self, scheduler: Any) -> None:  # type: ignore[override]
         self.scheduler = scheduler
+        logging.getLogger("distributed.core").addFilter(_is_news)
         # A model that holds the GIL stops its worker's heartbeat, and is not dead for that.
         others = self._others()
         self.worker_ttl = others[0].worker_ttl if others else scheduler.worker_ttl

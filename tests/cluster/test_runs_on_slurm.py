@@ -150,12 +150,16 @@ def test_the_command_line_takes_pools_from_a_file(slurm):
         f"import solver\nsetup = dict(levels=solver.levels(1), **{arguments})\n"
     )
     Path("cluster.toml").write_text(
-        'system = "slurm"\nscheduler_options = {host = "127.0.0.1", dashboard = false}\n'
+        'system = "slurm"\nscheduler_options = {host = "127.0.0.1", dashboard_address = "127.0.0.1:0"}\n'
         '[[pool]]\ncores = 1\nmemory = "1GB"\njob_name = "from-file"\n'
     )
 
     def command(*words):
-        return subprocess.check_output([sys.executable, "-m", "mlmc_dask", *words], text=True)
+        program = [sys.executable, "-m", "mlmc_dask"]
+        done = subprocess.run([*program, *words], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert "Traceback" not in done.stderr
+        return done.stdout
 
     assert "#SBATCH -J from-file" in command("scripts", "cluster.toml")
     assert slurm_jobs(slurm, "all") == []
