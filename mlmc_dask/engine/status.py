@@ -73,9 +73,22 @@ class StatusBoard:
             "dashboard": phonebook.transport.dashboard_link(),
             "levels": levels,
             "component": (record.labels.size - 1) // 2 if record.labels else 0,
+            "component_name": self._component_name(),
             "estimates": self._estimates[:],
             "timeline": self._timeline,
         }
+
+    def _component_name(self) -> str:
+        labels = self.record.labels
+        if labels is None or labels.size == 1:
+            return (labels and labels.name) or "QoI"
+        places = zip(
+            labels.dims, np.unravel_index((labels.size - 1) // 2, labels.shape), strict=True
+        )
+        return ", ".join(
+            f"{dim}={labels.coords[dim][1][at] if dim in labels.coords else at}"
+            for dim, at in places
+        )
 
     def _steps(self) -> tuple[list[int], list[int]]:
         """By level: steps taken, and those of all that is planned so far, burn-in included."""

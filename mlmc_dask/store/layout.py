@@ -60,7 +60,7 @@ def apart(labels: Labels, prefix: str, *taken: str) -> Labels:
 
 
 def labelled(values: np.ndarray, labels: Labels, leading: tuple[str, ...] = ()) -> xr.DataArray:
-    shaped = values.reshape(*values.shape[: len(leading)], *labels.shape)
+    shaped = values.reshape((*values.shape[: len(leading)], *labels.shape))
     return xr.DataArray(shaped, labels.coords, (*leading, *labels.dims), labels.name, labels.attrs)
 
 

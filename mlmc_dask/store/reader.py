@@ -52,15 +52,22 @@ def check_format(store: Path) -> None:
         )
 
 
-def read_draws(store: Path, record: Record, group: str, rows: int) -> xr.Dataset:
-    """The first `rows` draws of every chain in a group."""
+def read_draws(
+    store: Path,
+    record: Record,
+    group: str,
+    rows: int,
+    every: int = 1,
+    columns: tuple[str, ...] = _COLUMNS,
+) -> xr.Dataset:
+    """The first `rows` draws of every chain in a group, or one in `every` of those."""
     level, chains = layout.level_of(record, group), len(record.draws[group])
     variables = {}
-    for column in _COLUMNS:
+    for column in columns:
         if (store / group / column / "zarr.json").exists():
             array = zarr.open_array(store / group / column, mode="r")
-            values = np.asarray(array[:chains, :rows])
-            if values.shape[1] < rows or (column == "theta" and np.isnan(values).any()):
+            values = np.asarray(array[:chains, :rows:every])
+            if array.shape[1] < rows or (column == "theta" and np.isnan(values).any()):
                 raise StoreError(
                     f"{store} lacks draws that its checkpoint counts in {group}: files were "
                     "removed, or a run has since discarded them as burn-in (open it again)"
@@ -69,4 +76,4 @@ def read_draws(store: Path, record: Record, group: str, rows: int) -> xr.Dataset
             variables[column] = layout.labelled(values, labels, ("chain", "draw"))
     if "theta" not in variables:
         raise StoreError(f"The draws in {store / group} are gone")
-    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(rows)})
+    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(0, rows, every)})
