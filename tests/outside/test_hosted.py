@@ -229,6 +229,7 @@ def test_closing_from_another_thread_ends_a_call_without_a_restart(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the host needs the GIL to notice")
+@pytest.mark.cluster
 def test_a_model_that_holds_the_gil_ends_with_its_killed_worker(tmp_path):
     script = """
 import ctypes, sys
@@ -241,6 +242,7 @@ ml.Parallel(ml.Density(stuck))().log_density([0.0])
     kill_worker_in_mid_call(script, tmp_path, processes=1)
 
 
+@pytest.mark.cluster
 def test_threads_are_set_for_that_level_alone():
     def thread_counts(theta):
         import numba

@@ -41,6 +41,7 @@ def test_an_executable(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.cluster
 def test_a_hung_model_stops_the_run_and_is_named(tmp_path):
     def forward(theta):
         sign(tmp_path)
