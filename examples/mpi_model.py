@@ -21,7 +21,7 @@ from scipy.sparse.linalg import splu
 
 import mlmc_dask as ml
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 
 PARAMETERS = ["mean", "tilt_x", "tilt_y"]
 PRIOR = stats.norm(np.zeros(3), 0.5)
