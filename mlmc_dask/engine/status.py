@@ -82,13 +82,11 @@ class StatusBoard:
         labels = self.record.labels
         if labels is None or labels.size == 1:
             return (labels and labels.name) or "QoI"
-        places = zip(
-            labels.dims, np.unravel_index((labels.size - 1) // 2, labels.shape), strict=True
-        )
-        return ", ".join(
-            f"{dim}={labels.coords[dim][1][at] if dim in labels.coords else at}"
-            for dim, at in places
-        )
+        middle, parts = np.unravel_index((labels.size - 1) // 2, labels.shape), []
+        for dim, at in zip(labels.dims, middle, strict=True):
+            value = labels.coords[dim][1][at] if dim in labels.coords else at
+            parts.append(str(value) if isinstance(value, str) else f"{dim}={value}")
+        return ", ".join(parts)
 
     def _steps(self) -> tuple[list[int], list[int]]:
         """By level: steps taken, and those of all that is planned so far, burn-in included."""

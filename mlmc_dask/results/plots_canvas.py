@@ -12,11 +12,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.mathtext import MathTextParser
 
 _SCREEN_DPI = 96
 _SHARPNESS = 1.5
 _MOST_TICKS = 20
+_LEAST_WIDTH = 5.5  # inches, which captions need
 
 
 class NothingToDraw(Exception):
@@ -39,14 +41,15 @@ class Canvas(Figure):
         return self.png(), {"width": self.screen_width}
 
 
-def panels(
-    count: int, columns: int, size: tuple[float, float], least_width: float = 5.5
-) -> tuple[Canvas, list[Axes]]:
+def canvas(width: float, height: float) -> Canvas:
+    return Canvas(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.09, h_pad=0.06))
+
+
+def panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Canvas, list[Axes]]:
     """So many panels of about `size` inches each, in rows of equal length."""
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    inches = (max(columns * size[0], least_width), rows * size[1] + 0.6)
-    figure = Canvas(figsize=inches, layout="constrained")
+    figure = canvas(max(columns * size[0], _LEAST_WIDTH), rows * size[1] + 0.6)
     return figure, [styled(figure.add_subplot(rows, columns, i + 1)) for i in range(count)]
 
 
@@ -103,7 +106,7 @@ def name_ticks(axis: Axis, names: Sequence[Any]) -> None:
     places = range(0, len(names), math.ceil(len(names) / _MOST_TICKS))
     texts = [label(names[place], 18) for place in places]
     assert axis.axes is not None
-    room = 12 * axis.axes.get_position().width * axis.axes.figure.bbox.width / axis.axes.figure.dpi
+    room = 15 * axis.axes.get_position().width * axis.axes.figure.bbox.width / axis.axes.figure.dpi
     crowded = axis is axis.axes.xaxis and len(texts) * (max(map(len, texts)) + 1) > room
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     axis.set_ticks(places, texts, **(slant if crowded else {}))

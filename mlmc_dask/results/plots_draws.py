@@ -41,10 +41,10 @@ def traces(result: Result, parameters: Any = None, level: Any = None, draws: int
     every = _stride(record, position, groups[group] * chains, most * chains)
     kept = read_draws(result._path, record, group, groups[group], every, ("theta", "log_density"))
     series = [(_name(record, position, i), kept["theta"].values[..., i]) for i in chosen]
-    figure, grid = panels(len(series) + 1, 1, (9, 1.25))
-    for axes, (name, values) in zip(
-        grid, [*series, ("log density", kept["log_density"].values)], strict=True
-    ):
+    if not record.rules.forward:
+        series.append(("log density", kept["log_density"].values))
+    figure, grid = panels(len(series), 1, (9, max(1.25, 3 / len(series))))
+    for axes, (name, values) in zip(grid, series, strict=True):
         marker = "." if values.shape[1] < 30 else ""
         lines = axes.plot(kept["draw"], values[:_MOST_CHAINS].T, lw=0.6, alpha=0.8, marker=marker)
         axes.set_ylabel(label(name, 14))
@@ -93,14 +93,11 @@ def marginals(result: Result, parameters: Any = None, bins: int | None = None) -
 def _histograms(
     axes: Axes, series: dict[int, tuple[Array, Array | None]], bins: int | None, finest: int
 ) -> None:
-    if not series:
-        return
-    # A few far draws would squeeze all others into one bin.
-    ends = np.array([np.quantile(values, (0.001, 0.999)) for values, _ in series.values()])
-    low, high = ends.min(), ends.max()
-    margin = max(0.05 * (high - low), 1e-9 * abs(high)) if high > low else 0.05 * abs(high) or 0.5
     for level, (values, weights) in series.items():
-        count = bins or int(np.clip(2 * len(np.unique(values)) ** (1 / 3), 8, 60))
+        # A few far draws would squeeze all others into one bin.
+        low, high = np.quantile(values, (0.001, 0.999))
+        margin = max(0.05 * (high - low), 1e-9 * abs(high)) or 1e-9
+        count = bins or int(np.clip(2 * len(np.unique(values)) ** (1 / 3), 5, 60))
         mass, edges = np.histogram(values, count, (low - margin, high + margin), weights=weights)
         total = len(values) if weights is None else weights.sum()
         density, colour = mass / (total or 1) / np.diff(edges), level_colour(level)
@@ -153,13 +150,21 @@ def corrections(
             coarse, moved = sample["coarse_theta"][:, before], sample["theta"][:, after]
             _pairs(axes, coarse, moved, list(shared), scale, level_colour(fine))
         else:
-            reason = "The coarse level lacks these parameters" if sample else "No draws were kept"
+            reason = "The levels do not share these parameters" if sample else "No draws were kept"
             axes.text(0.5, 0.5, reason, ha="center", transform=axes.transAxes)
             axes.set(xticks=[], yticks=[])
-    arrows = any(axes.get_gid() == "arrows" for axes in grid)
-    note = f"Arrows: from a rejected proposal, {scale:.0%} of the way to the fine sample."
-    rest = note if arrows else "Grey: rejected ones, with the fine sample that stayed."
-    figure.supxlabel(f"Coloured dots: accepted coarse proposals.\n{rest}", size="small")
+    planes = [axes for axes in grid if axes.get_gid() == "arrows"]
+    for axes in planes[1:]:
+        axes.sharex(planes[0])
+        axes.sharey(planes[0])
+    for axes in planes:
+        axes.autoscale()
+    notes = ["Coloured dots: accepted coarse proposals."]
+    if planes:
+        notes.append(f"Arrows: from a rejected one, {scale:.0%} of the way to the fine sample.")
+    if any(axes.get_gid() == "against" for axes in grid):
+        notes.append("Grey dots: rejected ones, with the fine sample that stayed.")
+    figure.supxlabel("\n".join(notes), size="small")
     return figure
 
 
@@ -169,8 +174,9 @@ def _pairs(
     accepted = (coarse == fine).all(axis=1)
     if len(names) == 1:
         points = np.hstack([coarse, fine])
+        axes.set_gid("against")
         names = [f"{names[0]}, coarse", f"{names[0]}, fine"]
-        axes.scatter(*points[~accepted].T, s=9, c=_ARROW, lw=0, alpha=0.7)
+        axes.plot(*points[~accepted].T, "o", ms=3, c=_ARROW, mew=0, alpha=0.7)
     else:
         points = coarse
         axes.set_gid("arrows")
@@ -188,7 +194,7 @@ def _pairs(
                 color=_ARROW,
                 zorder=3,
             )
-    axes.scatter(*points[accepted].T, s=11, c=colour, lw=0, alpha=0.7, gid="accepted")
+    axes.plot(*points[accepted].T, "o", ms=3.5, c=colour, mew=0, alpha=0.7, gid="accepted")
     axes.set(xlabel=label(names[0]), ylabel=label(names[1]))
     axes.locator_params(nbins=6)
 
@@ -211,10 +217,12 @@ def _name(record: Record, level: int, parameter: int) -> str:
 
 
 def _counterpart(record: Record, level: int, parameter: int, other: int) -> int | None:
-    """A parameter's position on another level: by its name, if both levels give names."""
+    """A parameter's position on a level no finer than its own: by name, if both give names."""
     mine, theirs = _names(record, level), _names(record, other)
     if mine and theirs:
         return theirs.index(mine[parameter]) if mine[parameter] in theirs else None
+    if any(record.settings["combine"][other:level]):  # which may put a parameter anywhere
+        return None
     return parameter if parameter < record.rules.dimensions[other] else None
 
 

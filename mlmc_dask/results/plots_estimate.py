@@ -12,7 +12,7 @@ from matplotlib.axis import Axis
 from matplotlib.dates import ConciseDateFormatter
 
 from ..checks import Array, shown
-from .plots_canvas import Canvas, NothingToDraw, label, legend, name_ticks, panels, styled
+from .plots_canvas import Canvas, NothingToDraw, canvas, label, legend, name_ticks, panels, styled
 from .report_style import level_colour, with_error
 
 if TYPE_CHECKING:
@@ -90,7 +90,9 @@ def _partial_sums(
         axes.use_sticky_edges = False
         axes.margins(y=0.15)
         name = whole[whole.dims[0]].values[position] if whole.ndim == 1 else None
-        heading = name if isinstance(name, str) else result._component_name(position)
+        heading = (
+            name if isinstance(name, str) else result._component_name(position).replace("=", " ")
+        )
         axes.set_ylabel(label(heading or _title(whole), 26))
         width = f"\nposterior std {spread:.3g}" if np.isfinite(spread) else ""
         axes.set_title(with_error(mean, error) + width, size="medium")
@@ -102,7 +104,7 @@ def _partial_sums(
 
 
 def _curve(positions: xr.DataArray, mean: Array, spread: Array, error: Array) -> Canvas:
-    figure = Canvas(figsize=(9, 5), layout="constrained")
+    figure = canvas(9, 5)
     top, bottom = map(styled, figure.subplots(2, sharex=True, height_ratios=(3, 1)))
     dim = positions.dims[0]
     x = _places(positions, dim, bottom.xaxis)
@@ -134,7 +136,7 @@ def _curve(positions: xr.DataArray, mean: Array, spread: Array, error: Array) ->
 
 
 def _images(positions: xr.DataArray, mean: Array, spread: Array, error: Array) -> Canvas:
-    figure, grid = panels(3, 3, (3.7, 2.8))
+    figure, grid = panels(3, 3, (3.7, 2.7))
     titles = ("Posterior mean", "Posterior standard deviation", "Standard error of the mean")
     rows, columns = positions.dims
     for axes, title, field in zip(grid, titles, (mean, spread, error), strict=True):

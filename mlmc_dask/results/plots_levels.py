@@ -53,7 +53,7 @@ def _points(axes: Axes, title: str, values: Array, joined: bool) -> None:
     axes.plot(_positive(values), color="0.6", lw=1 if joined else 0)
     colours = [level_colour(level) for level in range(len(values))]
     axes.scatter(range(len(values)), _positive(values), c=colours, zorder=3)
-    for level in np.flatnonzero(values == 0):  # which a logarithmic axis has no place for
+    for level in np.flatnonzero(values == 0).tolist():  # a logarithmic axis has no 0
         axes.text(
             level, 0.02, "0", ha="center", c=colours[level], transform=axes.get_xaxis_transform()
         )
@@ -62,7 +62,9 @@ def _points(axes: Axes, title: str, values: Array, joined: bool) -> None:
 def _compare(axes: Axes, values: Array, name: str) -> None:
     if np.isfinite(_positive(values)).any():
         axes.plot(_positive(values), "x", color="0.35", ms=5, label=name, zorder=4)
-        axes.legend(frameon=False, fontsize="small", handletextpad=0.1)
+        axes.legend(
+            frameon=False, loc="upper right", fontsize="small", handletextpad=0, borderaxespad=0
+        )
 
 
 def _scale(axes: Axes) -> None:
@@ -71,6 +73,8 @@ def _scale(axes: Axes) -> None:
         axes.set_yticks([])
         return
     low, high = np.nanmin(values) / 2.5, np.nanmax(values) * 2.5
+    if axes.get_legend() is not None:
+        high *= (high / low) ** 0.1
     axes.set_ylim(low, high)
     axes.set_yscale("log")
     if high < 100 * low:

@@ -10,7 +10,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
 from ..checks import Array, as_array
-from .plots_canvas import Canvas, NothingToDraw, legend, styled
+from .plots_canvas import Canvas, NothingToDraw, canvas, legend, styled
 from .report_style import BURN_IN_COLOUR, TIMELINE_BAR, WAITING_COLOUR, level_colour, time_unit
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def timeline(result: Result, between: tuple[float, float] | None = None) -> Canv
 
     workers = int(trace["worker"].max()) + 1
     height = float(np.clip(0.3 * workers, 0.8, 5.5))
-    figure = Canvas(figsize=(10, height + 2.4), layout="constrained")
+    figure = canvas(10, height + 2.4)
     lanes, load = map(styled, figure.subplots(2, sharex=True, height_ratios=(height, 1.1)))
     _boxes(lanes, "burn-in", row[burn_in], start[burn_in], end[burn_in], 1.0, BURN_IN_COLOUR)
     _boxes(lanes, "waiting", np.arange(workers), first, last, TIMELINE_BAR, WAITING_COLOUR)

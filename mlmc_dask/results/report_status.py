@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,7 +20,7 @@ from .report_style import (
 Status = Mapping[str, Any]
 
 _ENDINGS = ("finished", "stopped", "failed")
-_LOAD = ("workers", "busy", "waiting", "queue", "evals/s", "time left")
+_LOAD = ("workers", "busy", "waiting", "queue", "evals/s", "in model", "time left")
 
 
 def status_html(status: Status) -> str:
@@ -59,20 +60,23 @@ def levels_table(status: Status, load: bool = True) -> str:
             f"{steps:,} / {total:,}",
             "–" if level["acceptance"] is None else f"{level['acceptance']:.0%}",
         ]
-        rows.append(row + _load(level, colour) if load else row)
+        rows.append(row + _load(level, colour, status["seconds_left"]) if load else row)
     return table(("level", "progress", "steps", "accepted", *(_LOAD if load else ())), rows)
 
 
-def _load(level: Status, colour: str) -> list[str]:
+def _load(level: Status, colour: str, run_left: float | None) -> list[str]:
     busy, rate = level["busy_share"], level["throughput"]
     staffed = level["workers"] or busy
+    # A level that is slow just now gets more workers later, and cannot outlast the run.
+    left = min(level["seconds_left"], run_left or math.inf) if level["seconds_left"] else None
     return [
         f"{level['workers']:,}",
         _bar(busy, colour, 4) if staffed else "–",
         f"{1 - round(busy, 2):.0%}" if staffed else "–",
         f"{level['queue']:,}",
         f"{rate:,.0f}" if rate >= 100 else f"{rate:.3g}",
-        duration(level["seconds_left"] or None),
+        f"{rate * level['cost']:.1f}",
+        duration(left),
     ]
 
 

@@ -31,7 +31,7 @@ text-overflow:ellipsis}
 .mlmc .dot{display:inline-block;width:.75em;height:.75em;border-radius:50%;margin-right:.5em}
 .mlmc .bar{display:inline-block;height:.75em;border-radius:2px;overflow:hidden;background:#8883}
 .mlmc .bar span{display:block;height:100%}
-.mlmc .share{display:inline-block;min-width:3em}
+.mlmc .share{display:inline-block;min-width:3.3em}
 .mlmc p.warning{border-left:3px solid #e0a010;background:#e0a01022;padding:.35em .7em}
 .mlmc summary{cursor:pointer;display:list-item}
 """.replace("\n", "")
