@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 
 MAX_COUNT = 10**12
 
@@ -27,7 +27,7 @@ def as_array(value: Any, name: str) -> Array:
         if np.iscomplexobj(value):
             raise TypeError("complex numbers")
         if np.ma.isMaskedArray(value):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         array = np.array(value, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(

@@ -156,8 +156,7 @@ class Run:
         record.shortfalls += [shortfall] if shortfall else []
         result = Result(record, keeper.writer.path, self._temporary)
         if self._coordinator.planner.verified:
-            keeper.finish()
-            keeper.publish(result._estimate if record.labels else None)
+            keeper.finish(lambda: result._estimate if record.labels else None)
         return result
 
     def _delivered(self) -> Result:

@@ -7,6 +7,7 @@ import platform
 import shutil
 import tempfile
 import weakref
+from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -30,6 +31,7 @@ class TemporaryFolder:
 
     def __init__(self) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="mlmc-dask-"))
+        self.fill: Callable[[], None] = lambda: None  # writes what is still in memory
         weakref.finalize(self, _remove, self.path, os.getpid())
 
 
@@ -49,6 +51,8 @@ def open_keeper(
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         keeper = Keeper(writer, new_record(settings), Plan(), PLAN_TYPES)
         writer.create(keeper.record, keeper.snapshot())
+        if temporary:
+            temporary.fill = keeper.flush_draws
         return keeper, temporary
     if not resume:
         raise already_there(path)

@@ -101,7 +101,9 @@ def _choose_chains(settings: Settings, record: Record, plan: Plan, capacity: int
             most = 8 if settings.chains is None else _MOST_COARSE_CHAINS
             widths[0] = min(most, _power_of_two(1.99 * wanted / (settings.chains or 4)))
     plan.coarse_chains = widths
-    plan.chains = settings.chains or max(4, int(np.ceil(wanted / np.prod(widths))))
+    # Coarse chains wait while a finer one steps, so the more there are, the less each is worth.
+    workers_per_chain = np.prod(widths) / (1 + np.log2(np.prod(widths)) / 4)
+    plan.chains = settings.chains or max(4, int(np.ceil(wanted / workers_per_chain)))
     start = settings.start
     if settings.chains is None and start and len(start) > 1 and len(start) != settings.levels:
         plan.chains = len(start)
@@ -275,7 +277,7 @@ def _settle_qoi(settings: Settings, record: Record, plan: Plan, replies: list[An
             raise ValueError(
                 f"qoi has shape {labels.shape} and dimensions {labels.dims} on level {name}, but "
                 f"{record.labels.shape} and {record.labels.dims} on level {last_name}, or other "
-                "coordinates: it must be the same quantity on every level (without qoi, it is theta)"
+                "coordinates: it must be one quantity on every level (without qoi, it is theta)"
             )
     if len({one.has_qoi for one in traits}) > 1:
         message = "Only some levels have a qoi, so the others use theta: pass qoi= on every level"

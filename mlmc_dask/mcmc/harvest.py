@@ -45,7 +45,7 @@ def grow(stepper: Stepper, chain: Chain, stop: int, target: int, harvest: Harves
             boundary = chain.burn_in + (chain.recorded // size + 1) * size
             end = min(stop, boundary)
             try:
-                yield from stepper.advance(chain, end - chain.step)
+                yield from stepper.advance(chain, end - chain.step, target - end)
             finally:
                 if chain.step == boundary:
                     close_batch()

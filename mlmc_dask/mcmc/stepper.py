@@ -79,8 +79,9 @@ class Stepper:
     def out_of_time(self) -> bool:
         return perf_counter() > self.deadline
 
-    def advance(self, chain: Chain, count: int) -> Steps:
-        return self._climb(chain, count) if chain.feeders else self._walk(chain, count)
+    def advance(self, chain: Chain, count: int, later: int = 0) -> Steps:
+        """Take `count` steps. Batched coarse chains may work ahead for so many `later` ones."""
+        return self._climb(chain, count, later) if chain.feeders else self._walk(chain, count)
 
     def feed(self, chain: Chain) -> Steps:
         """Advance a chain until its state is the next proposal."""
@@ -145,7 +146,7 @@ class Stepper:
         finally:
             chain.step, chain.state = step, State(theta, log_density, qoi)
 
-    def _climb(self, chain: Chain, count: int) -> Steps:
+    def _climb(self, chain: Chain, count: int, later: int) -> Steps:
         """Take steps whose proposals come from the level below."""
         end = chain.step + count
         model = self.target(chain.level)
@@ -155,7 +156,7 @@ class Stepper:
                 return
             if feeder.due:
                 if self.batching:
-                    yield from self._feed_ahead(chain, end - chain.step)
+                    yield from self._feed_ahead(chain, end + later - chain.step)
                 else:
                     yield from self.feed(feeder)
                 if feeder.due or self.out_of_time():
@@ -166,6 +167,8 @@ class Stepper:
             known = self._known(chain, feeder, theta)
             if known is not None:
                 evaluation: Evaluation = (known[1], None)
+                if model.batched:
+                    yield chain.level, []  # to stay in step with the others
             elif model.batched:
                 (evaluation,) = yield chain.level, [theta]
             else:

@@ -92,7 +92,8 @@ def _brief(value: Any) -> str:
     if isinstance(value, np.ndarray):
         if value.size <= 9:
             return str(value.tolist())
-        return f"<{value.shape} array, checksum {value.ravel() @ np.sqrt(np.arange(value.size) + 1):.9g}>"
+        checksum = value.ravel() @ np.sqrt(np.arange(value.size) + 1)
+        return f"<{value.shape} array, checksum {checksum:.9g}>"
     return repr(value)
 
 

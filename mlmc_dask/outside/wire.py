@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import io
-import marshal
 import os
 import pickle
 import sys
 import traceback
 from dataclasses import dataclass
-from types import CodeType
 from typing import Any
 
-import cloudpickle
-
 from ..checks import shown
+from ..problems.shipping import pickled
 
 SETTINGS = "MLMC_DASK_HOST"
 """The environment variable that tells a host where to connect and where to import from."""
@@ -35,25 +31,17 @@ class Packed:
         return self.description
 
 
-class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, obj: Any) -> Any:
-        if isinstance(obj, CodeType):  # cloudpickle drops the file name, which tracebacks need
-            return marshal.loads, (marshal.dumps(obj),)
-        return super().reducer_override(obj)
-
-
 def pack(level: Any) -> Packed:
     if isinstance(level, Packed):
         return level
-    content = io.BytesIO()
     try:
-        _Pickler(content).dump(level)
+        content = pickled(level)
     except Exception as error:
         raise TypeError(
             f"the level {shown(level)} cannot be sent to the process that will run it ({error}): "
             "pass a function that builds the solver and returns the problem"
         ) from error
-    return Packed(content.getvalue(), tuple(import_path()), shown(level))
+    return Packed(content, tuple(import_path()), shown(level))
 
 
 def import_path() -> list[str]:
@@ -101,8 +89,8 @@ def _pickled(error: BaseException) -> bytes | None:
     if not (isinstance(error, Exception) and known and plain):
         return None
     try:
-        pickled = pickle.dumps(error)
-        pickle.loads(pickled)
+        content = pickle.dumps(error)
+        pickle.loads(content)
     except Exception:
         return None
-    return pickled
+    return content

@@ -46,7 +46,7 @@ class Advice:
 def advise(record: Record, found: Estimate) -> Advice:
     terms = found.terms
     if len(terms) == 1 or not all(term.samples for term in terms):
-        return Advice(*[math.nan] * 5, ())
+        return Advice(math.nan, math.nan, math.nan, math.nan, math.nan, ())
     costs = np.array(record.settings.get("costs") or [meter.cost for meter in record.meters])
     # For multi-index levels, the depth is the sum of the indices.
     depth = np.array([np.sum(name) for name in record.names])

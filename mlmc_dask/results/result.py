@@ -83,7 +83,12 @@ class Result:
             size = record.rules.dimensions[-1] if record.rules.dimensions else 0
             theta = np.empty((record.settings["chains"] or 0, 0, size))
             return xr.Dataset({"theta": (("chain", "draw", "parameter"), theta)})
-        draws = read_draws(self._path, record, POSTERIOR, collector.steps)
+        return self._read(POSTERIOR, collector.steps)
+
+    def _read(self, group: str, rows: int, **part: Any) -> xr.Dataset:
+        if self._temporary is not None:
+            self._temporary.fill()
+        draws = read_draws(self._path, self._record, group, rows, **part)
         return _resampled(draws) if "weight" in draws else draws
 
     def draws(self, level: Any) -> xr.Dataset:
@@ -97,8 +102,7 @@ class Result:
             if group == POSTERIOR and family.level == position:
                 parts.append(self.posterior)
             elif group != POSTERIOR and min(record.draws.get(group, [0])):
-                part = read_draws(self._path, record, group, min(record.draws[group]))
-                parts.append(_resampled(part) if "weight" in part else part)
+                parts.append(self._read(group, min(record.draws[group])))
         if not parts:
             raise ValueError(f"No draws of level {level} were kept: there are none yet, or thin=0")
         stacked = [

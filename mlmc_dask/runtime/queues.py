@@ -10,15 +10,15 @@ import pickle
 import queue
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence, Set
 from typing import TYPE_CHECKING, Any
 
-import cloudpickle
-
 from ..engine.jobs import Job
 from ..engine.settings import Models
-from ..engine.transport import Event, Idle, Left, Transport
+from ..engine.transport import Done, Event, Idle, Left, Transport
 from ..errors import ClusterError
+from ..problems.shipping import pickled
 from .names import ENDED, PREFIX, RUNNING, Names
 from .provider import Provider
 
@@ -27,12 +27,13 @@ if TYPE_CHECKING:
 
 _LEAVING_SECONDS = 1.0
 _FEW_SLOTS = 4
+_SLOT_FAILURES = 20
 
 
 def packed(models: Models) -> bytes:
     """The user's code as bytes, or an error that says which part of it cannot travel."""
     try:
-        return cloudpickle.dumps(models)
+        return pickled(models)
     except Exception as error:
         moves = models.moves
         parts = {
@@ -50,7 +51,7 @@ def packed(models: Models) -> bytes:
 
 def _pickles(value: Any) -> bool:
     with contextlib.suppress(Exception):
-        return bool(cloudpickle.dumps(value))
+        return bool(pickled(value))
     return False
 
 
@@ -67,6 +68,7 @@ class DaskTransport(Transport):
         self._slots: dict[str, tuple[str, Future]] = {}  # its worker's address, and its task
         self._inboxes: dict[str, Queue] = {}
         self._workers: set[str] = set()
+        self._failures: Counter[str] = Counter()  # of a worker's slots, since one last did a job
         self._serial = itertools.count()
         self._closing = self._watched = False
         self._listening: Any = None
@@ -120,8 +122,9 @@ class DaskTransport(Transport):
 
     def _in_loop(self, coroutine: Coroutine[Any, Any, Any]) -> Any:
         assert self._client is not None
+        loop: Any = self._client.loop
         try:
-            return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
+            return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
         except (RuntimeError, AttributeError) as error:
             coroutine.close()
             raise ClusterError("The Dask client was closed during the run") from error
@@ -155,6 +158,8 @@ class DaskTransport(Transport):
             self._workers.discard(event.address)
             gone = [slot for slot, (address, _) in self._slots.items() if address == event.address]
             return [self._drop(slot, event.retired) for slot in gone]
+        if isinstance(event, Done) and event.slot in self._slots:
+            del self._failures[self._slots[event.slot][0]]
         return [] if isinstance(event, Idle) and event.slot not in self._slots else [event]
 
     def _start_slot(self, address: str) -> None:
@@ -184,9 +189,10 @@ class DaskTransport(Transport):
             raise error
         if isinstance(error, ImportError):
             raise ClusterError(f"Install mlmc-dask on the worker at {address}: {error}")
-        if error is not None and type(error).__name__ not in ("KilledWorker", "CancelledError"):
+        self._failures[address] += error is not None
+        if self._failures[address] > _SLOT_FAILURES:
             raise ClusterError(f"The chains' task on {address} failed: {error!r}") from error
-        left = self._drop(slot, retired=error is None)
+        left = self._drop(slot, retired=type(error).__name__ != "KilledWorker")
         if address in self._workers:
             self._start_slot(address)
         return [left]

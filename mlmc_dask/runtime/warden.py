@@ -28,16 +28,20 @@ class WorkerLeft:
 def _is_news(record: logging.LogRecord) -> bool:
     """The scheduler logs a traceback whenever a wait on a Queue times out, which is routine."""
     error = record.exc_info[1] if record.exc_info else None
-    return not (record.args == ("queue_get",) and isinstance(error, TimeoutError))
+    # If the waiting worker has gone meanwhile, asyncio logs the same error once more.
+    of_a_wait = record.args == ("queue_get",) or "_handle_comm" in str(record.msg)
+    return not (of_a_wait and isinstance(error, TimeoutError))
 
 
 class Warden(SchedulerPlugin):
     def __init__(self, names: Names, client: str) -> None:
         self.name, self.names, self.client = names.run, names, client
+        self.worker_ttl: float | None = None  # the scheduler's own, to be put back
 
     def start(self, scheduler: Any) -> None:  # type: ignore[override]
         self.scheduler = scheduler
-        logging.getLogger("distributed.core").addFilter(_is_news)
+        for logger in ("distributed.core", "asyncio"):
+            logging.getLogger(logger).addFilter(_is_news)
         # A model that holds the GIL stops its worker's heartbeat, and is not dead for that.
         others = self._others()
         self.worker_ttl = others[0].worker_ttl if others else scheduler.worker_ttl

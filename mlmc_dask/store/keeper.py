@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -77,14 +78,16 @@ class Keeper:
         self._committed = set(self.record.draws)
         self._in_background(self._commit, self.snapshot(), *self._take_draws(), self._last)
 
-    def finish(self) -> None:
+    def finish(self, result: Callable[[], Estimate | None]) -> None:
+        """The last checkpoint. A temporary store needs none, and draws only once they are read."""
         self._wait()
-        self.writer.write_draws(self.record, *self._take_draws())
-        self.writer.commit(self.snapshot())
-
-    def publish(self, result: Estimate | None) -> None:
         if self.writer.durable:
-            self.writer.publish(self.record, result)
+            self.flush_draws()
+            self.writer.commit(self.snapshot())
+            self.writer.publish(self.record, result())
+
+    def flush_draws(self) -> None:
+        self.writer.write_draws(self.record, *self._take_draws())
 
     def close(self) -> None:
         self._thread.shutdown()

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import errno
 import fcntl
+import itertools
 import json
 import os
 import shutil
@@ -106,13 +107,14 @@ class Writer:
                 self._root().update_attributes({"status": "running"})
                 self._reopened = False
             for group, by_chain in pending.items():
-                for chain, rows in by_chain.items():
-                    arrays = self._room_for(record, group, rows.pieces[0], counts[group])
-                    for column, array in arrays.items():
-                        values = np.concatenate([piece[column] for piece in rows.pieces])
-                        end = rows.first + len(values)
-                        array[chain, rows.first : end] = values.reshape(-1, *array.shape[2:])
-                        self._sync_chunks(group, column, array, chain, rows.first, end)
+                for chains, first, columns in _blocks(by_chain):
+                    for column, array in self._room_for(
+                        record, group, columns, counts[group]
+                    ).items():
+                        values = columns[column]
+                        rows = slice(first, first + values.shape[1])
+                        array[chains, rows] = values.reshape(*values.shape[:2], *array.shape[2:])
+                        self._sync_chunks(self.path / group / column, array, chains, rows)
 
     def commit(self, parts: dict[str, codec.Encoded]) -> None:
         with self._explained():
@@ -207,17 +209,15 @@ class Writer:
             zarr.create_group(self.path / "coarse")
         draft.rename(self.path / group)
 
-    def _sync_chunks(
-        self, group: str, column: str, array: zarr.Array, chain: int, first: int, end: int
-    ) -> None:
+    def _sync_chunks(self, folder: Path, array: zarr.Array, chains: slice, rows: slice) -> None:
         """Zarr never syncs, and a checkpoint must not reach the disk before what it counts."""
         if not self.durable:
             return
-        rows, folder = array.chunks[1], self.path / group / column
-        for chunk in range(first // rows, (end - 1) // rows + 1):
-            key = array.metadata.encode_chunk_key((chain, chunk, *[0] * (array.ndim - 2)))
-            if (folder / key).exists():
-                _sync(folder / key)
+        chunks = range(rows.start // array.chunks[1], (rows.stop - 1) // array.chunks[1] + 1)
+        for place in itertools.product(range(chains.start, chains.stop), chunks):
+            file = folder / array.metadata.encode_chunk_key((*place, *[0] * (array.ndim - 2)))
+            if file.exists():
+                _sync(file)
         _sync(folder / "zarr.json")
 
     def _commit_file(self, store: Path, parts: dict[str, codec.Encoded]) -> None:
@@ -247,6 +247,23 @@ class Writer:
             raise StoreError(
                 f"Cannot write to the store {self.path} ({error}). {advice}"
             ) from error
+
+
+def _blocks(by_chain: dict[int, Rows]) -> Iterator[tuple[slice, int, Columns]]:
+    """Neighbouring chains with the same rows, which Zarr writes faster in one call."""
+
+    def block_of(entry: tuple[int, int]) -> tuple[int, int, int]:
+        rows = by_chain[entry[1]]
+        return entry[1] - entry[0], rows.first, sum(len(piece["theta"]) for piece in rows.pieces)
+
+    for (_, first, count), entries in itertools.groupby(enumerate(sorted(by_chain)), block_of):
+        chains = [chain for _, chain in entries]
+        pieces = [piece for chain in chains for piece in by_chain[chain].pieces]
+        columns = {
+            name: np.concatenate([piece[name] for piece in pieces]).reshape(len(chains), count, -1)
+            for name in pieces[0]
+        }
+        yield slice(chains[0], chains[-1] + 1), first, columns
 
 
 def already_there(path: Path) -> StoreError:

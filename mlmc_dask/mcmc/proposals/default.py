@@ -8,7 +8,7 @@ from ...checks import Array
 from ...problems.model import Traits
 from ..walker import Move, Preparation, Proposal, Site, Tuning, Walker
 from .adaptive_metropolis import AdaptiveMetropolis
-from .laplace import LaplacePCN
+from .dili import DILI
 from .pcn import PCN
 
 _MANY_PARAMETERS = 8
@@ -23,12 +23,12 @@ class Default(Proposal):
         if traits.noise is None or not traits.gaussian_prior or dimension < _MANY_PARAMETERS:
             return {}
         if dimension * max(dimension, traits.noise.mean.size) > _LARGEST_JACOBIAN:
-            return {"reference": traits.prior}
-        return (yield from LaplacePCN().prepare(traits, starts, rng))
+            return {"reference": traits.prior, "boost": None}
+        return (yield from DILI().prepare(traits, starts, rng))
 
     def walker(self, site: Site, tuning: Tuning) -> Walker:
         if "reference" in site.prepared:
-            return LaplacePCN().walker(site, tuning)
+            return DILI().walker(site, tuning)
         return AdaptiveMetropolis().walker(site, tuning)
 
 

@@ -14,15 +14,19 @@ from ..walker import Preparation, Site, Tuning, Walker, new_scale, tune_scale
 from .laplace import LaplacePCN, linearise
 from .pcn import CrankNicolson
 
-_SCOUTING_STEPS = 200
-_INFORMED = 0.1  # the likelihood's curvature, relative to the prior's
+_SCOUTING_STEPS = 300
+_FORGOTTEN = 3.0  # e-foldings of a scout's memory of the mode
+_LEAST_CURVATURE = 1e-4
+# A power of -1/2 would spread the risk of rejection evenly over the directions. But on a curved
+# posterior the stiff ones are also the slow ones, and -1/4 minimises the summed relaxation times.
+_BOOST_POWER = -0.25
 
 
 class DILI(LaplacePCN):
     """Operator-weighted pCN: short steps where the data inform, long prior steps elsewhere.
 
-    The informed subspace is that of the Gauss-Newton Hessian, averaged over so many `points`
-    that have wandered through the posterior of level 0.
+    The model is linearised at so many `points` that have wandered through the posterior of
+    level 0. Their Gaussians, pooled, are the reference, and their mean Hessian weights the steps.
     """
 
     def __init__(self, points: int = 16) -> None:
@@ -33,21 +37,27 @@ class DILI(LaplacePCN):
         prior, noise = traits.prior, traits.noise
         assert prior is not None and noise is not None
         laplace = yield from super().prepare(traits, starts, rng)
-        history = yield from _scout(laplace["reference"], self.points, rng)
-        hessian = np.zeros((prior.mean.size,) * 2)
-        for theta in history[-1]:
-            slopes, _, _ = yield from linearise(noise, theta, prior.dense_root, 1e-5)
+        fit: Gaussian = laplace["reference"]
+        # In the coordinates of the fit at the mode, every direction has a scale near one.
+        prior_slopes = transform(prior.inverse_root, fit.root.T).T
+        hessian, covariance = np.zeros((2, *fit.root.shape))
+        means = []
+        for point in (yield from _scout(fit, self.points, rng)):
+            theta = fit.mean + fit.root @ point
+            slopes, misfit, _ = yield from linearise(noise, theta, fit.root, 1e-4)
+            orthogonal, triangle = np.linalg.qr(np.vstack([slopes, prior_slopes]))
+            root = np.linalg.inv(triangle)
+            means.append(point - root @ (orthogonal.T @ np.r_[misfit, prior.whiten(theta)]))
+            covariance += root @ root.T / self.points
             hessian += slopes.T @ slopes / self.points
-        curvature, axes = np.linalg.eigh(hessian)
-        curvature = np.maximum(curvature, 1e-6)
-        informed = curvature > _INFORMED
-        seen = prior.whiten(history.reshape(-1, prior.mean.size)) @ axes
-        local_std = (1 + curvature) ** -0.5
-        std = np.where(informed, np.clip(seen.std(axis=0), local_std, 1.0), 1.0)
-        basis = prior.dense_root @ axes
+        mean = np.mean(means, axis=0)
+        gaps = np.array(means) - mean
+        variances, axes = np.linalg.eigh(covariance + gaps.T @ gaps / self.points)
+        root = axes * np.sqrt(np.maximum(variances, 1e-14 * variances[-1]))
+        curvature, axes = np.linalg.eigh(root.T @ hessian @ root)
         return {
-            "reference": Gaussian(prior.mean + basis @ (informed * seen.mean(axis=0)), basis * std),
-            "boost": 1 / (std * np.sqrt(curvature)),
+            "reference": Gaussian(fit.mean + fit.root @ mean, fit.root @ root @ axes),
+            "boost": np.maximum(curvature, _LEAST_CURVATURE) ** _BOOST_POWER,
             "starts": laplace["starts"],
         }
 
@@ -56,21 +66,21 @@ class DILI(LaplacePCN):
 
 
 def _scout(
-    laplace: Gaussian, count: int, rng: np.random.Generator
+    fit: Gaussian, count: int, rng: np.random.Generator
 ) -> Generator[list[Question], list[Answer], Array]:
-    """The later half of a short pCN run of several points, as (step, point, parameter)."""
-    here = np.zeros((count, laplace.mean.size))
-    weight = (yield from ask(0, laplace.mean[None])).log_densities.repeat(count)
-    scale, history = new_scale(0.3), []
+    """Where short pCN runs from the mode end, in the fit's standard normal coordinates."""
+    here = np.zeros((count, fit.mean.size))
+    weight = (yield from ask(0, fit.mean[None])).log_densities.repeat(count)
+    scale, forgotten = new_scale(0.3), 0.0
     for _ in range(_SCOUTING_STEPS):
-        there = np.sqrt(1 - scale[0] ** 2) * here + scale[0] * rng.standard_normal(here.shape)
-        reply = yield from ask(0, laplace.mean + transform(laplace.root, there))
+        keep = np.sqrt(1 - scale[0] ** 2)
+        there = keep * here + scale[0] * rng.standard_normal(here.shape)
+        reply = yield from ask(0, fit.mean + transform(fit.root, there))
         new_weight = reply.log_densities + 0.5 * (there**2).sum(axis=1)
         accepted = new_weight - weight > -rng.standard_exponential(count)
-        here, weight = (
-            np.where(accepted[:, None], there, here),
-            np.where(accepted, new_weight, weight),
-        )
+        here[accepted], weight[accepted] = there[accepted], new_weight[accepted]
+        forgotten += accepted.mean() * (1 - keep)
+        if forgotten > _FORGOTTEN:
+            break
         tune_scale(scale, float(accepted.mean()) - 0.25, most=1.0)
-        history.append(laplace.mean + transform(laplace.root, here))
-    return np.array(history[_SCOUTING_STEPS // 2 :])
+    return here

@@ -1,0 +1,12 @@
+import pytest
+from hypothesis import settings
+from support.models import SETTINGS, run, three_levels
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def unbroken():
+    """The run that every other way of doing it must reproduce."""
+    return run(three_levels(), **SETTINGS)

@@ -1,0 +1,99 @@
+"""Error bars, judged over many seeds."""
+
+import numpy as np
+import pytest
+from scipy import signal, special, stats
+from support.models import normal, run
+
+import mlmc_dask as ml
+from mlmc_dask.estimate.diagnostics import squared_error
+
+pytestmark = pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+
+
+def scores(results, truth):
+    return np.array([((result.mean - truth) / result.stderr).values.flat[0] for result in results])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"samples": [4000, 400], "coarse_chains": 1},
+        {"samples": [1, 600], "coarse_chains": 4, "proposal": ml.RandomWalk(0.8)},
+        {"samples": [1, 600], "coupling": "mlda"},
+    ],
+    ids=["two families", "shared samples", "mlda"],
+)
+def test_95_percent_intervals_cover_about_95_percent(options):
+    seeds = 100
+    levels = [normal(0, 1), normal(0.4, 0.8)]
+    common = {"subsampling": 3, "burn_in": [60, 20], "start": 0.0}
+    z = scores([run(levels, seed=seed, **common, **options) for seed in range(seeds)], 0.4)
+    assert abs(np.mean(np.abs(z) < 1.96) - 0.95) < 3 * np.sqrt(0.95 * 0.05 / seeds)
+    assert abs(np.log(z.std())) < 3 / np.sqrt(2 * seeds)  # neither too narrow nor too wide
+    assert abs(z.mean()) < 3 / np.sqrt(seeds)
+
+
+def gamma(shape):
+    return ml.Density(lambda t: (shape - 1) * np.log(t[0]) - t[0] if t[0] > 0 else -np.inf)
+
+
+def banana(bend):
+    return ml.Density(
+        lambda t: -0.5 * t[0] ** 2 - 2 * (t[1] - bend * t[0] ** 2) ** 2, lambda t: t[1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("levels", "start", "truth", "tolerance"),
+    [
+        ([normal(0, 1), normal(0.3, 0.8)], 3.0, 0.3, 0.05),
+        ([gamma(2.3), gamma(2.0)], 8.0, special.poch(2.0, 1), 0.08),
+        ([banana(0.45), banana(0.5)], [2.0, -2.0], 0.5, 0.06),
+    ],
+    ids=["gaussian", "skewed", "curved"],
+)
+def test_tolerance_is_met_and_honest_over_100_seeds(levels, start, truth, tolerance):
+    options = {"tolerance": tolerance, "start": start, "costs": [1, 10]}
+    results = [run(levels, seed=seed, **options) for seed in range(100)]
+    assert max(result.stderr.item() for result in results) <= tolerance
+    assert np.mean(np.abs(scores(results, truth)) < 1.96) >= 0.9
+
+
+def test_error_allows_for_coarse_chains_taken_in_turn():
+    """Four slow series, interleaved: neighbours are independent, and yet the mean is poor."""
+    noise = np.random.default_rng(0).standard_normal((4, 164, 4, 300))
+    series = signal.lfilter([1], [1, -0.7], noise, axis=1)[:, 100:].reshape(4, 256, 300)
+    z = series.mean(axis=(0, 1)) / np.sqrt(squared_error(series, cycle=4))
+    assert abs(np.log(z.std())) < 3 / np.sqrt(2 * 300)
+    assert (series.mean(axis=(0, 1)) / np.sqrt(squared_error(series))).std() > 1.5
+
+
+def test_error_does_not_depend_on_the_units():
+    series = np.cumsum(np.random.default_rng(0).standard_normal((4, 100, 1)), axis=1)
+    assert squared_error(1e-20 * series) * 1e40 == pytest.approx(squared_error(series))
+
+
+def test_a_correction_that_was_never_rejected_still_has_an_error():
+    levels = [normal(0, 1), normal(0.004, 1)]
+    result = run(levels, samples=[1, 40], subsampling=10, burn_in=[100, 5], start=0.0)
+    correction = result.summary().loc[1]
+    assert correction["variance"] == 0
+    assert correction["stderr"] > 0.004 / 2
+
+
+def test_diagnostics_agree_with_arviz_on_the_draws():
+    from arviz_stats.base import array_stats
+
+    options = {"burn_in": 200, "start": 0.0, "proposal": ml.RandomWalk(0.5)}
+    result = run(normal(0, 1), samples=80_000, **options)
+    draws, row = result.posterior["theta"].values[..., 0], result.summary().loc[0]
+    assert row["mean"] == pytest.approx(draws.mean(), abs=1e-12)
+    assert row["variance"] == pytest.approx(draws.var(ddof=1))
+    relative_error = np.sqrt(2 / 640)  # of a variance from that many batches
+    assert row["ess"] == pytest.approx(
+        array_stats.ess(draws, method="mean"), rel=4 * relative_error
+    )
+    assert row["acceptance"] == pytest.approx(
+        2 / np.pi * np.arctan(2 / 0.5), abs=4 * stats.sem(np.diff(draws).ravel() != 0)
+    )
