@@ -22,6 +22,7 @@ from .solver import (
 )
 from .solver.basin import Array, Boundary
 
+_MOST_CELLS = 4000
 _DRY_DEPTH = 1e-3
 _CALM = 1e-5  # metres: ripples below this do not wake the sea ahead of the wave
 
@@ -45,11 +46,8 @@ class BuoyModel:
         boundary: Boundary = "open",
         threads: int = 1,
     ) -> None:
-        if scheme not in ("dg", "fv"):
-            raise ValueError(f"scheme must be 'dg' or 'fv', not {scheme!r}")
-        if not isinstance(cells, Integral) or cells < 2:
-            raise ValueError(f"cells must be an integer of at least 2, not {cells!r}")
-        self.event, self._threads = event, threads
+        check_options(cells, scheme, boundary, threads)
+        self.event, self._threads = event, int(threads)
         self._scheme: type[Scheme] = FiniteVolume
         if scheme == "dg":
             self._scheme = AderDG if relief in ("smoothed", "full") else UnlimitedAderDG
@@ -71,12 +69,23 @@ class BuoyModel:
     def __call__(self, shift: ArrayLike) -> Array | None:
         if self.event.relief(*(self._centre + _in_metres(shift))) >= 0:
             return None
-        simulation = self._start(shift, self._needed_until)
+        simulation = self.simulation(shift, for_peaks=True)
         return self.peaks(simulation.run(self._windows.max(), self._gauges))
 
-    def simulation(self, shift: ArrayLike = (0, 0)) -> Scheme:
-        """The whole sea just after the earthquake, ready to run."""
-        return self._start(shift, None)
+    def simulation(self, shift: ArrayLike = (0, 0), *, for_peaks: bool = False) -> Scheme:
+        """The sea just after the earthquake, ready to run.
+
+        With `for_peaks`, it will skip the water that can no longer reach a buoy within its window.
+        """
+        # The water column rides on the sea floor, and dry land stays dry.
+        uplift = self._uplift(_in_metres(shift))
+        return self._scheme(
+            replace(self.basin, bed=self.basin.bed + uplift),
+            np.maximum(self.basin.bed, 0.0) + uplift,
+            threads=self._threads,
+            calm=_CALM,
+            needed_until=self._needed_until if for_peaks else None,
+        )
 
     def series(self, shift: ArrayLike = (0, 0), until: float | None = None) -> Series:
         """The surface at the buoys, up to `until` seconds or else the event's end."""
@@ -93,14 +102,16 @@ class BuoyModel:
         )
         return np.concatenate([heights, times / 60])
 
-    def _start(self, shift: ArrayLike, needed_until: Array | None) -> Scheme:
-        # The water column rides on the sea floor, and dry land stays dry.
-        uplift = self._uplift(_in_metres(shift))
-        basin = replace(self.basin, bed=self.basin.bed + uplift)
-        surface = np.maximum(self.basin.bed, 0.0) + uplift
-        return self._scheme(
-            basin, surface, threads=self._threads, calm=_CALM, needed_until=needed_until
-        )
+
+def check_options(cells: int, scheme: str, boundary: str, threads: int) -> None:
+    """Refuse what `BuoyModel` cannot use, before any work is done."""
+    for name, count, least, most in ("cells", cells, 2, _MOST_CELLS), ("threads", threads, 1, 256):
+        if not (isinstance(count, Integral) and least <= count <= most):
+            raise ValueError(f"{name} must be an integer from {least} to {most}, not {count!r}")
+    if scheme not in ("dg", "fv"):
+        raise ValueError(f"scheme must be 'dg' or 'fv', not {scheme!r}")
+    if boundary not in ("open", "wall"):
+        raise ValueError(f"boundary must be 'open' or 'wall', not {boundary!r}")
 
 
 def interpolated_peak(

@@ -14,7 +14,7 @@ Flags = NDArray[np.bool_]
 
 # Travel times are found on a coarser grid. Numerical signals run a little ahead of physical ones,
 # so each of its cells takes the latest time within a margin.
-_COARSENING, _MARGIN = 5, 2
+_COARSENING, _MARGIN = 5, 4
 
 
 class Tiles(NamedTuple):
@@ -96,5 +96,4 @@ def last_influence(basin: Basin, gauges: ArrayLike, until: ArrayLike) -> Array:
     travel = dijkstra(graph, directed=False, indices=sources) * np.cos(widest_angle / 2)
     latest = (np.reshape(until, (-1, 1)) - travel).max(axis=0).reshape(depth.shape)
     latest = ndimage.maximum_filter(latest, size=2 * _MARGIN + 1)
-    fine_rows, fine_columns = np.indices(basin.bed.shape, sparse=True)
-    return latest[fine_rows // _COARSENING, fine_columns // _COARSENING]
+    return latest[np.ix_(*(np.arange(size) // _COARSENING for size in basin.bed.shape))]

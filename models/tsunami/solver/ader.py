@@ -21,6 +21,8 @@ from .lanes import (
     Pack,
     aligned_zeros,
     any_lane,
+    block_loader,
+    east_neighbours,
     highest,
     inlined,
     join,
@@ -29,19 +31,22 @@ from .lanes import (
     largest_lane,
     linear_map,
     load,
-    loader,
+    load_block,
     lowest,
     magnitude,
     maximum,
     minimum,
     sqrt,
     store,
+    store_block,
     total,
+    west_neighbours,
     where,
 )
 from .muscl import Step
 
-WEST, EAST, SOUTH, NORTH = range(4)
+# Numba would compile a function anew for each plain integer constant that it is called with.
+WEST, EAST, SOUTH, NORTH = np.arange(4)
 #: Planes of a state, of the bed, and of the bounds on the surface.
 SURFACE, X_FLOW, Y_FLOW, STATE_SIZE = 0, 9, 18, 27
 STILL_DEPTH, CREST = 0, 9
@@ -80,14 +85,14 @@ class State(NamedTuple):
 
 
 def _along_x(matrix: Array) -> Array:
-    return np.kron(np.eye(basis.NODES), matrix)
+    return np.kron(np.eye(basis.NODES), matrix).astype(float)
 
 
 def _along_y(matrix: Array) -> Array:
-    return np.kron(matrix, np.eye(basis.NODES))
+    return np.kron(matrix, np.eye(basis.NODES)).astype(float)
 
 
-_load9, _load_trace, _load_flux = loader(9), loader(_TRACE_SIZE), loader(FLUX_SIZE)
+_load9, _load_trace, _load_flux = map(block_loader, (9, _TRACE_SIZE, FLUX_SIZE))
 _d_dx, _d_dy = linear_map(_along_x(basis.DERIVATIVE)), linear_map(_along_y(basis.DERIVATIVE))
 _weak_dx = linear_map(_along_x(basis.WEAK_DERIVATIVE))
 _weak_dy = linear_map(_along_y(basis.WEAK_DERIVATIVE))
@@ -105,8 +110,13 @@ _subcells_in_y = linear_map(np.kron(basis.TO_SUBCELLS, np.eye(basis.SUBCELLS)))
 
 def work_array(blocks: int) -> Array:
     """Room for the predictions of three rows."""
-    # An odd number of cache lines in a row spreads the planes over the cache's sets.
-    return aligned_zeros(3, _SPEED + 1, LANES * ((blocks + 2) | 1))
+    return aligned_zeros(3 * (blocks + 2), _SPEED + 1, LANES)
+
+
+@inlined
+def _slot(work: Array, j: int, i: int) -> int:
+    """Where the prediction lies for the block at the padded row `j` and column `i`."""
+    return j % 3 * (len(work) // 3) + i // LANES
 
 
 @inlined
@@ -120,19 +130,17 @@ def _momentum_fluxes(
 
 
 @inlined
-def _predict(
-    nodes: Array, bed: Array, block: int, work: Array, row: int, i: int, step: Step
-) -> None:
+def _predict(nodes: Array, bed: Array, block: int, work: Array, slot: int, step: Step) -> None:
     """Evolve each cell on its own, and keep the volume terms and the time-averaged traces.
 
     Two explicit stages reach 2/3 of the step to second order. With the start, that point makes
     Radau's rule, so the averages over the step are of third order.
     """
     g, ax, ay = step.gravity, step.dt_dx, step.dt_dy
-    still_depth = _load9(bed, block, STILL_DEPTH, 0)
+    still_depth = _load9(bed, block, STILL_DEPTH)
     weight = g * still_depth
-    surface0 = _load9(nodes, block, SURFACE, 0)
-    x_flow0, y_flow0 = _load9(nodes, block, X_FLOW, 0), _load9(nodes, block, Y_FLOW, 0)
+    surface0 = _load9(nodes, block, SURFACE)
+    x_flow0, y_flow0 = _load9(nodes, block, X_FLOW), _load9(nodes, block, Y_FLOW)
     xx0, xy0, yy0, u, v = _momentum_fluxes(surface0, x_flow0, y_flow0, still_depth, g)
     surface, x_flow, y_flow, xx, xy, yy = surface0, x_flow0, y_flow0, xx0, xy0, yy0
     for stage in range(1, 3):
@@ -144,17 +152,17 @@ def _predict(
         )
         xx, xy, yy, u, v = _momentum_fluxes(surface, x_flow, y_flow, still_depth, g)
     current = highest(maximum(magnitude(u), magnitude(v)))
-    store(work, row, _SPEED, i, sqrt(g * highest(still_depth + surface)) + current)
+    store_block(work, slot, _SPEED, sqrt(g * highest(still_depth + surface)) + current)
 
     surface = 0.25 * surface0 + 0.75 * surface
     x_flow, y_flow = 0.25 * x_flow0 + 0.75 * x_flow, 0.25 * y_flow0 + 0.75 * y_flow
     xx, xy, yy = 0.25 * xx0 + 0.75 * xx, 0.25 * xy0 + 0.75 * xy, 0.25 * yy0 + 0.75 * yy
-    store(work, row, SURFACE, i, surface0 - ax * _weak_dx(x_flow) - ay * _weak_dy(y_flow))
+    store_block(work, slot, SURFACE, surface0 - ax * _weak_dx(x_flow) - ay * _weak_dy(y_flow))
     x_push = _weak_dx(xx) + weight * _weak_dx(surface)
-    store(work, row, X_FLOW, i, x_flow0 - ax * x_push - ay * _weak_dy(xy))
+    store_block(work, slot, X_FLOW, x_flow0 - ax * x_push - ay * _weak_dy(xy))
     y_push = _weak_dy(yy) + weight * _weak_dy(surface)
-    store(work, row, Y_FLOW, i, y_flow0 - ay * y_push - ax * _weak_dx(xy))
-    store(work, row, _TRACES, i, _traces(join((surface, x_flow, y_flow, xx, xy))))
+    store_block(work, slot, Y_FLOW, y_flow0 - ay * y_push - ax * _weak_dx(xy))
+    store_block(work, slot, _TRACES, _traces(join((surface, x_flow, y_flow, xx, xy))))
     turned = (
         _transpose(surface),
         _transpose(y_flow),
@@ -162,7 +170,7 @@ def _predict(
         _transpose(yy),
         _transpose(xy),
     )
-    store(work, row, _TRACES + SOUTH * _TRACE_SIZE, i, _traces(join(turned)))
+    store_block(work, slot, _TRACES + SOUTH * _TRACE_SIZE, _traces(join(turned)))
 
 
 @inlined
@@ -170,11 +178,21 @@ def _face_flux(mesh: Mesh, work: Array, block: int, j: int, i: int, face: int, w
     """Rusanov's flux at one face of eight cells, or what the sub-cells behind it impose."""
     outward = 2 * (face % 2) - 1
     beyond_j, beyond_i = (j, i + outward) if face < SOUTH else (j + outward, i)
-    row, beyond_row = j % 3, beyond_j % 3
-    own = _load_trace(work, row, _TRACES + face * _TRACE_SIZE, i)
-    other = _load_trace(work, beyond_row, _TRACES + (face ^ 1) * _TRACE_SIZE, beyond_i)
-    own_speed = load(work, row, _SPEED, i)
-    speed = maximum(own_speed, load(work, beyond_row, _SPEED, beyond_i))
+    slot = _slot(work, j, i)
+    beyond = slot + outward if face < SOUTH else _slot(work, beyond_j, i)
+    facing = _TRACES + (face ^ 1) * _TRACE_SIZE
+    own, own_speed = (
+        _load_trace(work, slot, _TRACES + face * _TRACE_SIZE),
+        load_block(work, slot, _SPEED),
+    )
+    other, speed = _load_trace(work, beyond, facing), load_block(work, beyond, _SPEED)
+    if face == WEST:
+        other = west_neighbours(other, _load_trace(work, slot, facing))
+        speed = west_neighbours(speed, own_speed)
+    elif face == EAST:
+        other = east_neighbours(_load_trace(work, slot, facing), other)
+        speed = east_neighbours(own_speed, speed)
+    speed = maximum(own_speed, speed)
     troubled = load(mesh.troubled, beyond_j, 0, beyond_i)
     irregular = any_lane(troubled > 0.0)
     if irregular:
@@ -186,7 +204,7 @@ def _face_flux(mesh: Mesh, work: Array, block: int, j: int, i: int, face: int, w
         troubled = where(outside, 0.0, troubled)
     flux = 0.5 * (_central_flux(own + other) + outward * speed * _conserved(own - other))
     if irregular and any_lane(troubled > 0.0):
-        flux = where(troubled > 0.0, _load_flux(mesh.imposed, block, face * FLUX_SIZE, 0), flux)
+        flux = where(troubled > 0.0, _load_flux(mesh.imposed, block, face * FLUX_SIZE), flux)
     return flux
 
 
@@ -200,13 +218,14 @@ def _correct(
     south = _face_flux(mesh, work, block, j, i, SOUTH, step.walls)
     north = _face_flux(mesh, work, block, j, i, NORTH, step.walls)
     in_x, in_y = step.dt_dx * join((west, east)), step.dt_dy * join((south, north))
-    weight = step.gravity * _load9(mesh.bed, block, STILL_DEPTH, 0)
+    slot = _slot(work, j, i)
+    weight = step.gravity * _load9(mesh.bed, block, STILL_DEPTH)
     x_push = _lift_normal(in_x) + weight * _lift_surface(in_x)
     y_push = _transpose(_lift_normal(in_y)) + weight * _transpose(_lift_surface(in_y))
     return (
-        _load9(work, j % 3, SURFACE, i) - _lift_mass(in_x) - _transpose(_lift_mass(in_y)),
-        _load9(work, j % 3, X_FLOW, i) - x_push - _transpose(_lift_shear(in_y)),
-        _load9(work, j % 3, Y_FLOW, i) - y_push - _lift_shear(in_x),
+        _load9(work, slot, SURFACE) - _lift_mass(in_x) - _transpose(_lift_mass(in_y)),
+        _load9(work, slot, X_FLOW) - x_push - _transpose(_lift_shear(in_y)),
+        _load9(work, slot, Y_FLOW) - y_push - _lift_shear(in_x),
     )
 
 
@@ -220,8 +239,8 @@ def _admissible(
         for column in range(i - 1, i + 2):
             floor = minimum(floor, load(bounds, row, LOW, column))
             ceiling = maximum(ceiling, load(bounds, row, HIGH, column))
-    slack = _OVERSHOOT * (high + load(mesh.bed, block, STILL_DEPTH + 4, 0))
-    floor = maximum(floor - slack, load(mesh.bed, block, CREST, 0))
+    slack = _OVERSHOOT * (high + load_block(mesh.bed, block, STILL_DEPTH + 4))
+    floor = maximum(floor - slack, load_block(mesh.bed, block, CREST))
     return (low > floor) & (high < ceiling + slack)
 
 
@@ -232,13 +251,13 @@ def _share_of_rows(todo: Flags, part: int, parts: int) -> tuple[int, int]:
         return 0, todo.shape[0]
     count = 0
     for flag in todo.flat:
-        count += flag
+        count += int(flag)
     first = last = seen = 0
     for row in range(todo.shape[0]):
         first += seen * parts < part * count
         last += seen * parts < (part + 1) * count
         for column in range(todo.shape[1]):
-            seen += todo[row, column]
+            seen += int(todo[row, column])
     return first, last
 
 
@@ -273,7 +292,9 @@ def sweep(
                 | todo[min(ahead + 1, rows - 1), b]
             )
             if wanted and any_lane(load(mesh.troubled, ahead + 1, 0, i) < 1.0):
-                _predict(old.nodes, mesh.bed, ahead * blocks + b, work, (ahead + 1) % 3, i, step)
+                _predict(
+                    old.nodes, mesh.bed, ahead * blocks + b, work, _slot(work, ahead + 1, i), step
+                )
         row, j = ahead - 1, ahead
         for b in range(blocks if row >= first else 0):
             block, i = row * blocks + b, LANES * (b + 1)
@@ -282,16 +303,16 @@ def sweep(
                 continue
             surface, x_flow, y_flow = _correct(mesh, work, block, j, i, step)
             candidate = join((surface, x_flow, y_flow))
-            speed = load(work, j % 3, _SPEED, i)
+            speed = load_block(work, _slot(work, j, i), _SPEED)
             accepted = magnitude(total(candidate) + speed) < np.inf
             if mesh.limited:
                 subcells = _subcells_in_y(_subcells_in_x(surface))
                 low, high = lowest(subcells), highest(subcells)
                 accepted = accepted & _admissible(mesh, old.bounds, block, j, i, low, high)
-                store(mesh.rejected, block, 0, 0, where(regular, where(accepted, 0.0, 1.0), 0.0))
+                store_block(mesh.rejected, block, 0, where(regular, where(accepted, 0.0, 1.0), 0.0))
                 store(new.bounds, j, LOW, i, where(regular, low, load(old.bounds, j, LOW, i)))
                 store(new.bounds, j, HIGH, i, where(regular, high, load(old.bounds, j, HIGH, i)))
-            store(new.nodes, block, 0, 0, where(regular, candidate, 0.0))
+            store_block(new.nodes, block, 0, where(regular, candidate, 0.0))
             speed = where(accepted, speed, 0.0 if mesh.limited else np.inf)
             fastest = maximum(fastest, where(regular, speed, 0.0))
             if any_lane(regular & (highest(magnitude(surface)) > tiles.calm)):

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 LANES = 8
@@ -30,7 +30,9 @@ _FUSE = ("contract",)
 # Kernels allocate nothing, so they can do without Numba's atomic reference counts.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 kernel: Any = njit(cache=True, nogil=True, **_OPTIONS)
-inlined: Any = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+_INTERNAL: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+inlined: Any = njit(**_INTERNAL, **_OPTIONS)
+intrinsic: Any = extending.intrinsic  # its first argument is Numba's, which misleads type checkers
 
 Pack = Any  # what kernels annotate packs with; only compiled code ever holds one
 
@@ -202,7 +204,7 @@ def split(typing: Any, pack: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = [
-            cgutils.pack_array(builder, [v]) for v in _vectors(context, builder, *values, pack)
+            cgutils.pack_array(builder, [v]) for v in _vectors(context, builder, values[0], pack)
         ]
         return context.make_tuple(builder, signature.return_type, parts)
 
@@ -243,44 +245,72 @@ def linear_map(matrix: NDArray[np.float64]) -> Any:
     return intrinsic(lambda typing, pack: (_PackType(len(matrix))(pack), generate))
 
 
-def _addresses(context: Any, builder: Any, kind: Any, values: Any, size: int) -> list[Any]:
-    array = context.make_array(kind)(context, builder, values[0])
-    row, plane, column = values[1:4]
-    planes = [builder.add(plane, plane.type(k)) for k in range(size)]
+def _shift(start: int) -> Any:
+    lanes = ir.VectorType(ir.IntType(32), LANES)(list(range(start, start + LANES)))
+    generate = _each(lambda builder, west, east: builder.shuffle_vector(west, east, lanes))
+    return intrinsic(lambda typing, west, east: (west(west, east), generate))
+
+
+#: From the packs of two adjacent blocks: each cell's neighbour to the west, for the eastern block;
+#: and to the east, for the western block.
+west_neighbours, east_neighbours = _shift(LANES - 1), _shift(1)
+
+
+def _addresses(context: Any, builder: Any, kind: Any, array: Any, at: Any, size: int) -> list[Any]:
+    """Where the vectors of a pack lie in a C array [row, plane, column]."""
+    array = context.make_array(kind)(context, builder, array)
+    _, planes, width = cgutils.unpack_tuple(builder, array.shape)
+    if len(at) == 2:  # an array one pack wide, whose offsets are known when compiling
+        at, width = [*at, width.type(0)], width.type(LANES)
+    row, plane, column = at
+    first = builder.add(builder.mul(builder.add(builder.mul(row, planes), plane), width), column)
+    start = builder.gep(array.data, [first])
     return [
         builder.bitcast(
-            cgutils.get_item_pointer(context, builder, kind, array, [row, k, column]),
-            _VECTOR.as_pointer(),
+            builder.gep(start, [builder.mul(width, width.type(k))]), _VECTOR.as_pointer()
         )
-        for k in planes
+        for k in range(size)
     ]
 
 
+def _loading(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    size = signature.return_type.size
+    addresses = _addresses(context, builder, signature.args[0], values[0], values[1:], size)
+    return cgutils.pack_array(builder, [builder.load(address, align=8) for address in addresses])
+
+
+def _storing(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vectors = _vectors(context, builder, values[-1], signature.args[-1])
+    addresses = _addresses(
+        context, builder, signature.args[0], values[0], values[1:-1], len(vectors)
+    )
+    for vector, address in zip(vectors, addresses, strict=True):
+        builder.store(vector, address, align=8)
+    return context.get_dummy_value()
+
+
 def loader(size: int) -> Any:
-    """A compiled `array[row, plane : plane + size, column : column + 8]`, for a C array."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        addresses = _addresses(context, builder, signature.args[0], values, size)
-        return cgutils.pack_array(builder, [builder.load(a, align=8) for a in addresses])
-
-    def load(typing: Any, array: Any, row: Any, plane: Any, column: Any) -> Any:
-        return _PackType(size)(array, types.intp, types.intp, types.intp), generate
-
-    return intrinsic(load)
+    """A compiled `array[row, plane : plane + size, column : column + 8]`."""
+    result, index = _PackType(size), types.intp
+    return intrinsic(lambda _, array, j, k, i: (result(array, index, index, index), _loading))
 
 
-load = loader(1)
+def block_loader(size: int) -> Any:
+    """A compiled `array[block, plane : plane + size]`, for an array eight wide."""
+    result, index = _PackType(size), types.intp
+    return intrinsic(lambda _, array, block, k: (result(array, index, index), _loading))
+
+
+load, load_block = loader(1), block_loader(1)
 
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, plane: Any, column: Any, pack: Any) -> Any:
-    """`array[row, plane : plane + size, column : column + 8] = pack`, for a C array."""
+    """`array[row, plane : plane + size, column : column + 8] = pack`."""
+    return types.void(array, types.intp, types.intp, types.intp, pack), _storing
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        addresses = _addresses(context, builder, array, values, pack.size)
-        vectors = _vectors(context, builder, values[4], pack)
-        for vector, address in zip(vectors, addresses, strict=True):
-            builder.store(vector, address, align=8)
-        return context.get_dummy_value()
 
-    return types.void(array, types.intp, types.intp, types.intp, pack), generate
+@intrinsic
+def store_block(typing: Any, array: Any, block: Any, plane: Any, pack: Any) -> Any:
+    """`array[block, plane : plane + size] = pack`, for an array eight wide."""
+    return types.void(array, types.intp, types.intp, pack), _storing

@@ -170,7 +170,7 @@ def _impose_fluxes(mesh: Mesh, work: Array, j: int, i: int, face: int, gravity: 
 def advance_queue(
     mesh: Mesh, grid: Subgrid, start: int, stop: int, step: Step, work: Array, part: int, parts: int
 ) -> float:
-    """Step this thread's share of the queued cells on their sub-cells; return the fastest signal."""
+    """Step this thread's share of the queue on the sub-cells; return the fastest signal."""
     fastest, count = 0.0, stop - start
     for k in range(start + count * part // parts, start + count * (part + 1) // parts):
         j, i = grid.queue[k, 0], grid.queue[k, 1]
@@ -195,7 +195,7 @@ def _fit(
     first: int,
     lane: int,
 ) -> None:
-    """Fit the nine nodal values of one cell to a plane of its sub-cells, or that times the depth."""
+    """Fit a cell's nine nodal values to a plane of its sub-cells, or to that times the depth."""
     for node in range(NODES * NODES):
         out[block, first + node, lane] = 0.0
     for a in range(SUBCELLS):
