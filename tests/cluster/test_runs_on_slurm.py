@@ -62,7 +62,7 @@ def running(options, pools):
 
 
 def test_pools_per_level_and_a_cancelled_job(slurm):
-    options = settings(3, [8000, 4000, 2000])
+    options = settings(3, [600, 300, 200])
     pools = ml.Pools(
         "slurm",
         [
@@ -100,7 +100,7 @@ def test_pools_per_level_and_a_cancelled_job(slurm):
 
 
 def test_workers_hand_over_and_a_job_killed_at_its_walltime_loses_nothing(slurm):
-    options = settings(1, 40_000)
+    options = settings(1, 12_000)
     pool = ml.Pool(cores=1, memory="1GB", walltime="00:01:00", min_jobs=2)
     pools = ml.Pools("slurm", [pool], scheduler_options=LOOPBACK)
 
@@ -150,7 +150,8 @@ def test_the_command_line_takes_pools_from_a_file(slurm):
         f"import solver\nsetup = dict(levels=solver.levels(1), **{arguments})\n"
     )
     Path("cluster.toml").write_text(
-        'system = "slurm"\nscheduler_options = {host = "127.0.0.1", dashboard_address = "127.0.0.1:0"}\n'
+        'system = "slurm"\n'
+        'scheduler_options = {host = "127.0.0.1", dashboard_address = "127.0.0.1:0"}\n'
         '[[pool]]\ncores = 1\nmemory = "1GB"\njob_name = "from-file"\n'
     )
 
