@@ -12,7 +12,6 @@ from matplotlib.lines import Line2D
 
 from ..checks import Array, as_count, as_positive, is_sequence, shown, suggestion
 from ..estimate.telescope import counted
-from ..store.reader import read_draws
 from ..store.record import POSTERIOR, Record
 from .plots_canvas import Canvas, NothingToDraw, label, legend, panels
 from .report_style import level_colour
@@ -39,7 +38,7 @@ def traces(result: Result, parameters: Any = None, level: Any = None, draws: int
     group = max(groups, key=groups.__getitem__)
     chains = len(record.draws[group])
     every = _stride(record, position, groups[group] * chains, most * chains)
-    kept = read_draws(result._path, record, group, groups[group], every, ("theta", "log_density"))
+    kept = result._read(group, groups[group], every=every, columns=("theta", "log_density"))
     series = [(_name(record, position, i), kept["theta"].values[..., i]) for i in chosen]
     if not record.rules.forward:
         series.append(("log density", kept["log_density"].values))
@@ -75,7 +74,7 @@ def marginals(result: Result, parameters: Any = None, bins: int | None = None) -
     )
     for axes, parameter in zip(grid, chosen, strict=True):
         series = {
-            level: (sample["theta"][:, at], sample.get("weight"))
+            level: sample["theta"][:, at]
             for level, sample in kept.items()
             if (at := _counterpart(record, finest, parameter, level)) is not None
         }
@@ -90,17 +89,14 @@ def marginals(result: Result, parameters: Any = None, bins: int | None = None) -
     return figure
 
 
-def _histograms(
-    axes: Axes, series: dict[int, tuple[Array, Array | None]], bins: int | None, finest: int
-) -> None:
-    for level, (values, weights) in series.items():
+def _histograms(axes: Axes, series: dict[int, Array], bins: int | None, finest: int) -> None:
+    for level, values in series.items():
         # A few far draws would squeeze all others into one bin.
         low, high = np.quantile(values, (0.001, 0.999))
         margin = max(0.05 * (high - low), 1e-9 * abs(high)) or 1e-9
         count = bins or int(np.clip(2 * len(np.unique(values)) ** (1 / 3), 5, 60))
-        mass, edges = np.histogram(values, count, (low - margin, high + margin), weights=weights)
-        total = len(values) if weights is None else weights.sum()
-        density, colour = mass / (total or 1) / np.diff(edges), level_colour(level)
+        mass, edges = np.histogram(values, count, (low - margin, high + margin))
+        density, colour = mass / len(values) / np.diff(edges), level_colour(level)
         axes.stairs(density, edges, color=colour, lw=1.4, gid=f"level-{level}")
         if level == finest:
             axes.stairs(density, edges, color=colour, fill=True, alpha=0.15)
@@ -278,7 +274,7 @@ def _sample(result: Result, level: int, most: int, columns: tuple[str, ...]) -> 
         return {}
     available = sum(rows * len(record.draws[group]) for group, rows in groups.items())
     every = _stride(record, level, available, most)
-    parts = [read_draws(result._path, record, g, n, every, columns) for g, n in groups.items()]
+    parts = [result._read(g, rows, every=every, columns=columns) for g, rows in groups.items()]
     return {str(name): np.concatenate([_pooled(p[name]) for p in parts]) for name in parts[0]}
 
 

@@ -128,7 +128,7 @@ def _curve(positions: xr.DataArray, mean: Array, spread: Array, error: Array) ->
         bottom.text(0.5, 0.5, _UNKNOWN, ha="center", transform=bottom.transAxes)
         bottom.set_yticks([])
     else:
-        bottom.set_ylim(0, 1.15 * np.nanmax(error) or 1)
+        bottom.set_ylim(0, 1.15 * float(np.nanmax(error)) or 1)
     top.set_ylabel(label(_title(positions)))
     bottom.set(xlabel=label(dim), ylabel="standard error")
     legend(figure, top.get_legend_handles_labels()[0][::-1])

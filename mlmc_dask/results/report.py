@@ -18,9 +18,13 @@ if TYPE_CHECKING:
 __all__ = ["report_html", "result_html", "status_html"]
 
 _LONGEST_SETTING = 300
+_HEADINGS = {"burn_in": "burn-in", "r_hat": "R-hat", "running_sum": "running sum"}
 _PLOTS = {
     "estimate": ("Estimate", "The posterior mean of the QoI, with its Monte Carlo error."),
-    "levels": ("Levels", "The hierarchy pays if the variance falls faster than the cost grows."),
+    "levels": (
+        "Levels",
+        "A hierarchy pays if corrections vary little and coarse levels are cheap.",
+    ),
     "marginals": ("Marginals", "Neighbouring levels must overlap, or proposals are rejected."),
     "corrections": ("Corrections", "Only a rejection parts a fine sample from its coarse one."),
     "traces": ("Traces", "Chains that have mixed cannot be told apart."),
@@ -108,12 +112,16 @@ def _estimate(result: Result) -> str:
         return ""
     cells = estimate_cells(result)
     if cells is not None:
+        if mean.ndim == 1:  # the dimension is named once, at the top
+            cells.index = mean[mean.dims[0]].values
+        corner = mean.dims[0] if mean.ndim == 1 else mean.name or ""
         rows = cells.replace({"nan": "–", "inf": "unknown"}).itertuples()
-        return table([mean.name or "", *cells.columns], (map(text, row) for row in rows))
-    shape = " × ".join(f"{size:,} ({dim})" for dim, size in mean.sizes.items())
+        return table([corner, *cells.columns], (map(text, row) for row in rows))
+    shape = " × ".join(f"{size:,}" for size in mean.shape)
+    dims = ", ".join(map(str, mean.dims))
     error = f"at most {errors.max():.2g}" if np.isfinite(errors).all() else "unknown"
     return paragraph(
-        f"{mean.name or 'The QoI'} has {shape} components. Their means lie between "
+        f"{mean.name or 'The QoI'} has {shape} components ({dims}). Their means lie between "
         f"{known.min():.4g} and {known.max():.4g}, and their standard errors are {error}."
     )
 
@@ -127,7 +135,7 @@ def _terms(result: Result) -> str:
     )
     caption = f"Terms at {summary.attrs['component']}, the component with the largest error"
     return (paragraph(caption, "quiet") if result.mean.size > 1 else "") + table(
-        ["level", *(str(name).replace("_", " ") for name in cells.columns)], rows
+        ["level", *(_HEADINGS.get(name, name) for name in cells.columns)], rows
     )
 
 
