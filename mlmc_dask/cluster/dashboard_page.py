@@ -9,7 +9,8 @@ from typing import Any
 
 from bokeh.document import Document
 from bokeh.layouts import column
-from bokeh.models import Div, Select
+from bokeh.models.widgets.inputs import Select
+from bokeh.models.widgets.markups import Div
 from distributed.dashboard.components.scheduler import BOKEH_THEME, env
 
 from ..results.report_status import Status, headline, waiting_note

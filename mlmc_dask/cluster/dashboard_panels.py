@@ -6,7 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 from bokeh.layouts import column
-from bokeh.models import ColumnDataSource, DataRange1d, Div, HoverTool, Range1d
+from bokeh.models import ColumnDataSource, DataRange1d, HoverTool, Range1d
+from bokeh.models.widgets.markups import Div
 from bokeh.plotting import figure
 
 from ..results.report_status import Status, levels_table
@@ -34,6 +35,7 @@ table {width: 100%}
   tr > :nth-child(3), td:nth-child(6) .bar {display: none !important}
   td, th {padding-inline: .3em !important}
   .bar {max-width: 4em}
+  table {font-size: .88em !important}
 }
 """
 
@@ -70,7 +72,7 @@ class TimelinePanel:
                 "timeline": ("worker", "start", "end", "height", "share", "colour", "level"),
             }.items()
         )
-        plot = self._plot = _figure("worker", y_range=Range1d(0.5, -0.5))
+        plot = self._plot = _figure("worker", y_range=Range1d(start=0.5, end=-0.5))
         plot.grid.visible = False
         plot.yaxis.ticker.update(min_interval=1, num_minor_ticks=0, desired_num_ticks=8)
         span = {"y": "worker", "left": "start", "right": "end", "line_color": None}
@@ -131,7 +133,7 @@ class EstimatePanel:
         line = plot.line("time", "mean", color=colour, line_width=2, source=self._source)
         plot.scatter("time", "mean", color=colour, size=4, source=self._source)
         hints = [("mean", "@mean{%.6g}"), ("standard error", "@error{%.2g}")]
-        formats = {"@mean": "printf", "@error": "printf"}
+        formats: Any = {"@mean": "printf", "@error": "printf"}
         plot.add_tools(
             HoverTool(renderers=[line], tooltips=hints, formatters=formats, mode="vline")
         )
