@@ -139,7 +139,7 @@ class Coordinator:
         transport.follow_load(
             [busy + depth for busy, depth in zip(phonebook.busy, depths, strict=True)],
             phonebook.busy_workers(),
-            [meter.cost for meter in self.record.meters],
+            phonebook.job_seconds(),
         )
         status = self.board.read(depths)
         transport.publish(status)

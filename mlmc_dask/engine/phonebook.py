@@ -193,7 +193,11 @@ class Phonebook:
 
     def _fits(self, slot: Slot, pieces: list[Piece], seconds: float) -> bool:
         needed = self.packer.levels_for(pieces[0])
-        sized = needed <= slot.able or self.transport.home_level(slot.worker) == pieces[0].level
+        # The corners of an index share a job whatever the pools, so its own pool must take it.
+        sized = needed <= slot.able or (
+            self.record.rules.corners is not None
+            and self.transport.home_level(slot.worker) == pieces[0].level
+        )
         return sized and self.transport.seconds_left(slot.worker) > seconds
 
     def _repeat_for(self, slot: Slot) -> Ticket | None:
@@ -267,6 +271,14 @@ class Phonebook:
     def queue_depths(self) -> list[int]:
         again = Counter(ticket.level for ticket in self._again)
         return [self.backlog.waiting(level) + again[level] for level in self.levels]
+
+    def job_seconds(self) -> list[float]:
+        """By level, how long the next piece of work will take."""
+        packer, meters = self.packer, self.record.meters
+        return [
+            packer.job_seconds(packer.head(k)) if self.backlog.waiting(k) else meters[k].cost
+            for k in self.levels
+        ]
 
     def busy_workers(self) -> set[str]:
         return {slot.worker for slot in self.slots.values() if slot.ticket is not None}

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from distributed import Client, Future, Queue
 
 _LEAVING_SECONDS = 1.0
+_POLL_SECONDS = 5.0  # a wait that times out costs the scheduler as much as several jobs
 _FEW_SLOTS = 4
 _SLOT_FAILURES = 20
 
@@ -97,7 +98,7 @@ class DaskTransport(Transport):
         try:
             while not self._closing:
                 with contextlib.suppress(TimeoutError):  # any other way to give up loses an item
-                    self._heard.put(await self._outbox.get(timeout=1))
+                    self._heard.put(await self._outbox.get(timeout=_POLL_SECONDS))
                     if len(self._slots) > _FEW_SLOTS:
                         for message in await self._outbox.get(batch=True):
                             self._heard.put(message)
@@ -167,7 +168,10 @@ class DaskTransport(Transport):
 
         assert self._client is not None
         number = next(self._serial)
-        slot, poll_seconds = f"{self.names.slots_of(address)}{number}", 1 + self.capacity() / 100
+        slot, poll_seconds = (
+            f"{self.names.slots_of(address)}{number}",
+            _POLL_SECONDS + self.capacity() / 50,
+        )
         task = self._client.submit(
             serve,
             self.names,
@@ -223,7 +227,7 @@ class DaskTransport(Transport):
             while time.monotonic() < limit and not all(t.done() for _, t in self._slots.values()):
                 time.sleep(0.005)
             if self._listening is not None:
-                self._listening.result(timeout=5)
+                self._listening.result(timeout=2 * _POLL_SECONDS)
         finally:
             for _, task in self._slots.values():
                 task.release()

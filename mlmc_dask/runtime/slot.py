@@ -6,10 +6,10 @@ import contextlib
 import pickle
 import threading
 import traceback
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
 
-from distributed import Queue, Variable, get_client, get_worker, secede
+from distributed import Client, Queue, Variable, Worker, get_worker, secede
 from distributed.core import Status
 
 from ..engine.jobs import Executor
@@ -19,17 +19,47 @@ from .names import RUNNING, Names
 
 _VARIABLE_SECONDS = 30
 
-# By worker. Runs that share a cluster take turns on its threads, job by job.
-_turns: dict[str, threading.Semaphore] = {}
+
+class _Shared:
+    """What the slots on one worker have in common, whichever run they belong to."""
+
+    _lock = threading.Lock()
+    _by_worker: ClassVar[dict[str, _Shared]] = {}
+
+    def __init__(self, worker: Worker) -> None:
+        self.users = 0
+        self.turn = threading.Semaphore(worker.state.nthreads)  # runs take turns, job by job
+        # Not `get_client`: workers in one process would share one, which dies with the first.
+        self.client = Client(
+            worker.scheduler, loop=worker.loop, security=worker.security, set_as_default=False
+        )
+
+    @classmethod
+    @contextlib.contextmanager
+    def on(cls, worker: Worker) -> Iterator[_Shared]:
+        with cls._lock:
+            if worker.address not in cls._by_worker:
+                cls._by_worker[worker.address] = cls(worker)
+            shared = cls._by_worker[worker.address]
+            shared.users += 1
+        try:
+            yield shared
+        finally:
+            with cls._lock:
+                shared.users -= 1
+                unused = None if shared.users else cls._by_worker.pop(worker.address)
+            if unused:
+                unused.client.close()
 
 
 def serve(names: Names, slot: str, poll_seconds: float) -> None:
-    worker, client = get_worker(), get_client()
+    worker = get_worker()
     secede()  # leave the thread's place to other runs, and to the user's own tasks
-    turn = _turns.setdefault(worker.address, threading.Semaphore(worker.state.nthreads))
     with contextlib.ExitStack() as stack:
         # The worker is closing or the run is over: both remove what these calls rely on.
         stack.enter_context(contextlib.suppress(KeyError, OSError, AttributeError))
+        shared = stack.enter_context(_Shared.on(worker))
+        client = shared.client
         inbox, outbox = (Queue(name, client) for name in (slot, names.outbox))
         stack.callback(inbox.close)
         stack.callback(outbox.close)
@@ -51,7 +81,7 @@ def serve(names: Names, slot: str, poll_seconds: float) -> None:
                 continue
             if message is None:
                 return
-            with turn:
+            with shared.turn:
                 outcome = executor.run(pickle.loads(message))
             send(Done(slot, outcome))
 
