@@ -19,6 +19,7 @@ _LEAST_TOP_UP = 16
 _FIRST_ROUND = 128
 _LEAST_GROWTH = 1.05
 _UNMIXED_ROUNDS = 6
+_UNMIXED_GROWTH = 1.5
 _FRUITLESS_GROWTH = 256
 
 Width = Callable[[int], int]
@@ -104,7 +105,8 @@ class Goals:
             plan.unmixed_rounds += 1
             if plan.unmixed_rounds > _UNMIXED_ROUNDS:
                 return self._give_up("the chains would not mix")
-            return np.where(unmixed, 1.5 if not excess else 2, 1 + (not unmixed.any())) * samples
+            growth = 2 if excess else _UNMIXED_GROWTH
+            return np.where(unmixed, growth, 1 + (not unmixed.any())) * samples
         cost = float(samples @ self.sample_costs())
         if any(cost > _FRUITLESS_GROWTH * c and excess > e / 2 for c, e in plan.history):
             return self._give_up("more samples no longer reduce the error")
@@ -130,7 +132,10 @@ class Goals:
                 if (wanted > samples).any()
                 else self._give_up("allocation asked for no more")
             )
-        wanted = allocate(standing, lambda request: self._targets(request, width)[1])
+        # Terms that must grow anyway in order to mix bring coarse samples with them.
+        least = np.where(unmixed, _UNMIXED_GROWTH, 0) * samples
+        wanted = allocate(standing, lambda ask: self._targets(np.fmax(ask, least), width)[1])
+        wanted = np.fmax(wanted, least)
         grown = self._targets(wanted, width)[1]
         return wanted if (grown > _LEAST_GROWTH * samples).any() else _LEAST_GROWTH * grown
 

@@ -161,7 +161,7 @@ class Planner:
             if family is None:
                 self._found_pilot(level, scouting)
             elif family.autocorrelation_time is None:
-                verdict = mixing(self.record.collectors[level])
+                verdict = mixing(self.record.collectors[level], roughly=scouting)
                 time = verdict.autocorrelation_time
                 steps = int(min(max(24 * time, 2 * family.target), 4 * family.target))
                 rounds = _PILOT_ROUNDS if not family.chains[0].feeders else _PILOT_ROUNDS // 2
@@ -213,6 +213,8 @@ class Planner:
         first, stream = family.chains[0], self._new_stream(family.level)
         family.discarded += first.step
         burn_in = steps if first.start.size else 0  # only a proposal of its own needs more tuning
+        if family.level == 0 and "reference" in self.record.rules.prepared:
+            burn_in //= 8  # a fitted one has just its step size to learn
         family.chains = [
             chain.renewed((*stream, c), burn_in, self.record.rules)
             for c, chain in enumerate(family.chains)

@@ -22,14 +22,17 @@ class Mixing:
     autocorrelation_time: float
 
 
-def mixing(family: Collector) -> Mixing:
+def mixing(family: Collector, roughly: bool = False) -> Mixing:
     """Whether a family's chains agree in every parameter and in the log density.
 
-    A chain with feeders starts from a converged coarse chain, so less evidence will do.
+    A chain with feeders starts from a converged coarse chain, so less evidence will do. Less
+    again will do for chains that need only be `roughly` in the right place.
     """
     marks = family.marked(family.terms - 1)
     values = r_hat(marks)
     typical, worst = (1.1, 1.3) if family.terms > 1 else (1.05, 1.15)
+    if roughly:
+        typical, worst = 1.15, 1.6
     moved = family.totals[-1].moves.all()
     steps = marks.shape[0] * marks.shape[1] * family.batch_size
     time = float(np.quantile(steps / effective_size(marks), 0.75))

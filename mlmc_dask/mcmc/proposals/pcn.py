@@ -65,7 +65,7 @@ class CrankNicolson(Walker):
         self.reference, self.fixed = reference, step is not None
         self.scale = tuning.setdefault("scale", new_scale(step or 0.3))
         self.boost = np.ones(site.dimension) if boost is None else boost
-        self._longest = 1 / float(self.boost[self.boost > 0].min())
+        self._longest = 1 / float(self.boost.min())
         root = reference.root
         self._colour = root.__mul__ if root.ndim == 1 else root.dot
         self._rescale()
