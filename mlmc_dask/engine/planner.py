@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..estimate.collector import Collector
-from ..estimate.tuning import corrected_noise, mixing, subsampling_for
+from ..estimate.tuning import corrected_noise, mixing, same_place, subsampling_for
 from ..mcmc.chain import Chain
 from ..mcmc.dice import CHAINS, PREPARATION, Path, generator
 from ..problems.model import ZERO
@@ -28,6 +28,11 @@ from .settings import Settings
 _PILOT_ROUNDS = 8
 _MOST_PILOT_STEPS = 500_000
 _FIRST_SURVEY = 8
+_SURVEY_REPEATS = 4
+
+
+def _learning_errors(points: int, repeats: int) -> list[tuple[str, list[int]]]:
+    return [("scout", [0]), ("survey", [points, repeats]), ("prepare", [])]
 
 
 class Planner:
@@ -98,10 +103,7 @@ class Planner:
         if rules.corners is not None and len(levels) > 1:
             agenda += [("scout", [0]), ("survey", [_FIRST_SURVEY])]
         elif settings.error_model and len(levels) > 1:
-            # The first survey finds the bulk of the error, so the second looks in the right place.
-            data = self.plan.traits[0].noise.mean.size if self.plan.traits[0].noise else 0
-            for points in (_FIRST_SURVEY, min(max(2 * data, 24), 100)):
-                agenda += [("scout", [0]), ("survey", [points]), ("prepare", [])]
+            agenda += _learning_errors(_FIRST_SURVEY, _SURVEY_REPEATS)
         nested = rules.corners is None and len(levels) > 1
         if settings.burn_in is None or (nested and settings.subsampling is None):
             agenda += [("pilot", [level]) for level in levels] if nested else [("pilot", levels)]
@@ -118,7 +120,7 @@ class Planner:
             plan.starts = starts
         rules.prepared = prepared
 
-    def _survey(self, count: int) -> Asking:
+    def _survey(self, count: int, repeats: int = 0) -> Asking:
         """Evaluate every level at the same draws of level 0, and learn how the levels differ."""
         plan, rules, levels = self.plan, self.record.rules, range(self.settings.levels)
         marks = self.record.collectors[0].marked(0)[..., :-1]
@@ -144,10 +146,16 @@ class Planner:
                 :, usable, 0
             ]
             noises = [traits.noise for traits in plan.traits if traits.noise]
-            rules.noise = [
-                corrected_noise(noises[k], outputs[-1] - outputs[k]) for k in levels[:-1]
-            ]
-            rules.noise.append(noises[-1])
+            learnt = [corrected_noise(noises[k], outputs[-1] - outputs[k]) for k in levels[:-1]]
+            # A correction that moves the coarse posterior was learnt in the wrong place.
+            settled = same_place(learnt, rules.noise or noises)
+            full = min(max(2 * noises[0].mean.size, 24), 100)
+            if settled and count < full:
+                yield from self._survey(full, repeats)
+                return
+            if not settled and repeats:
+                plan.agenda[2:2] = _learning_errors(full, repeats - 1)
+            rules.noise = [*learnt, noises[-1]]
         plan.starts = marks[:, -1].copy()
         self._forget_draws(0)
         del plan.families[0], self.record.collectors[0]

@@ -14,6 +14,7 @@ from .diagnostics import effective_size, r_hat
 
 _DENSE_UP_TO = 2000
 _MOST_SUBSAMPLING = 100_000
+_SMALL_SHIFT = 1.5  # standard deviations of the noise
 
 
 @dataclass(frozen=True)
@@ -64,3 +65,9 @@ def corrected_noise(noise: Gaussian, errors: Array) -> Gaussian:
     else:
         root = np.linalg.cholesky(noise.covariance + np.atleast_2d(np.cov(errors.T)))
     return Gaussian(noise.mean - errors.mean(axis=0), root)
+
+
+def same_place(learnt: list[Gaussian], before: list[Gaussian]) -> bool:
+    """Whether new error models leave each coarse level's posterior about where it was."""
+    shifts = (new.whiten(old.mean) for new, old in zip(learnt, before, strict=False))
+    return all(np.linalg.norm(shift) < _SMALL_SHIFT for shift in shifts)

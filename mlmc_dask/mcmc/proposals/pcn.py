@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...checks import Array, as_array, as_positive
-from ...problems.gaussian import Gaussian, covariance_root, sized
+from ...problems.gaussian import Gaussian, covariance_root, sized, transform
 from ...problems.model import Traits
 from ..dice import BLOCK
 from ..walker import Move, Proposal, Site, Tuning, Walker, new_scale, tune_scale
@@ -74,22 +74,31 @@ class CrankNicolson(Walker):
         self._fresh = np.minimum(self.scale[0] * self.boost, 1.0)
         self._keep = np.sqrt(1 - self._fresh**2)
         self._at: Array | None = None
-        self._kicks: list[Array] = []
+        self._kicks: list[tuple[Array, Array, float]] = []
 
     def load(self, rng: np.random.Generator) -> None:
         super().load(rng)
         self._kicks = []
 
     def propose(self, theta: Array, step: int) -> Move:
+        if step < self.site.burn_in:
+            here = self.reference.whiten(theta)
+            there = self._keep * here + self._fresh * self.noise[step % BLOCK]
+            log_ratio = 0.5 * float(there.dot(there) - here.dot(here))
+            return self.reference.mean + self._colour(there), log_ratio, None
+        # The same move, split so that a step after a rejection needs no product with a matrix.
         if theta is not self._at:
             here = self.reference.whiten(theta)
-            self._at, self._kept, self._energy = theta, self._keep * here, float(here.dot(here))
-        if not self._kicks and step >= self.site.burn_in:
-            self._kicks = list(self._fresh * self.noise)
-        slot = step % BLOCK
-        there = self._kept + (self._kicks[slot] if self._kicks else self._fresh * self.noise[slot])
-        log_ratio = 0.5 * (float(there.dot(there)) - self._energy)
-        return self.reference.mean + self._colour(there), log_ratio, None
+            self._at, self._kept = theta, self._keep * here
+            self._centre = self.reference.mean + self._colour(self._kept)
+            self._drop = 0.5 * float(self._kept.dot(self._kept) - here.dot(here))
+        if not self._kicks:
+            white = self._fresh * self.noise
+            energies = 0.5 * np.einsum("ij,ij->i", white, white)
+            coloured = transform(self.reference.root, white)
+            self._kicks = list(zip(white, coloured, energies.tolist(), strict=True))
+        white, coloured, energy = self._kicks[step % BLOCK]
+        return self._centre + coloured, self._drop + energy + float(self._kept.dot(white)), None
 
     def adapt(self, theta: Array, accepted: float, step: int) -> None:
         if not self.fixed:
