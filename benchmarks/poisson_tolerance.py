@@ -1,0 +1,132 @@
+"""The cost of a Poisson run to a tolerance, pilot included, against the best fixed setting.
+
+    python benchmarks/poisson_tolerance.py
+    python benchmarks/poisson_tolerance.py --search    # tries the candidates for BEST
+
+The fixed setting is credited with hindsight: the cost of its sampling is scaled to the length at
+which its worst component would just meet the tolerance.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from mlmc_dask_models import poisson
+from peers.measure import timed_sample, verdict
+from peers.poisson_runs import Setting, root_mean_square, warm_up
+from systems.tables import note, spread, table
+from threadpoolctl import threadpool_limits
+
+import mlmc_dask as ml
+from mlmc_dask.estimate import telescope
+
+SEEDS = (1, 2, 3)
+TARGET = 1.5
+TOLERANCE = 0.08  # relative, in each of the 1089 components
+COARSE_STEPS = 320_000
+CANDIDATES = [
+    Setting((20, 12)),
+    Setting((40, 10)),
+    Setting((60, 6)),
+    Setting((20, 12), error_model=False),
+    Setting((20, 12), coupling="mlda"),
+]
+BEST = Setting((40, 10))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    seconds: float
+    diagnosing: float  # of those, in effective sample sizes and R-hat
+    discarded: float  # the share of level 0's solves that are in no estimate
+    worst_error: float
+    typical_error: float
+    r_hat: float
+
+    def scaled_to(self, tolerance: float) -> float:
+        sampling = (self.seconds - self.diagnosing) * (1 - self.discarded)
+        return self.seconds + sampling * ((self.worst_error / tolerance) ** 2 - 1)
+
+
+def observed(run: Callable[[], tuple[ml.Result, float]]) -> Outcome:
+    spans = []
+
+    def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        started = time.process_time()
+        values = function(*arguments, **options)
+        spans.append(time.process_time() - started)
+        return values
+
+    with (
+        mock.patch.object(telescope, "squared_error", partial(timed, telescope.squared_error)),
+        mock.patch.object(telescope, "r_hat", partial(timed, telescope.r_hat)),
+    ):
+        result, seconds = run()
+    errors, terms = np.abs(result.stderr / result.mean).values, result.terms
+    outcome = Outcome(
+        seconds,
+        sum(spans),
+        1 - float(terms["samples"][0] / terms["evaluations"][0]),
+        float(errors.max()),
+        root_mean_square(errors),
+        float(terms["r_hat"].max()),
+    )
+    note(outcome, result.settings["subsampling"], terms["samples"].values, *result.warnings)
+    return outcome
+
+
+def fixed(setting: Setting, seed: int) -> Outcome:
+    samples = [1, 1, COARSE_STEPS // math.prod(setting.subsampling)]
+    return observed(partial(setting.run, samples, seed))
+
+
+def adaptive(error_model: bool, seed: int) -> Outcome:
+    options = {"relative_tolerance": TOLERANCE, "error_model": error_model, "seed": seed}
+    return observed(partial(timed_sample, poisson.levels(), **options))
+
+
+def columns(runs: tuple[Outcome, ...]) -> list[str]:
+    return [
+        spread((run.seconds for run in runs), ".1f"),
+        spread((run.diagnosing / run.seconds for run in runs), ".0%"),
+        spread((run.discarded for run in runs), ".0%"),
+        spread((run.worst_error for run in runs), ".1%"),
+        spread(run.r_hat for run in runs),
+    ]
+
+
+def compare() -> None:
+    runs = [(fixed(BEST, seed), adaptive(True, seed), adaptive(False, seed)) for seed in SEEDS]
+    best, corrected, plain = zip(*runs, strict=True)
+    costs = [run.scaled_to(TOLERANCE) for run in best]
+    rows = [[f"Fixed: {BEST}", *columns(best), f"1, which is {spread(costs, '.1f')} s"]]
+    for name, outcomes in (("Tolerance, error model", corrected), ("Tolerance alone", plain)):
+        ratios = np.array([run.seconds for run in outcomes]) / np.median(costs)
+        met = np.median(ratios) <= TARGET and all(run.worst_error <= TOLERANCE for run in outcomes)
+        rows.append([name, *columns(outcomes), f"{spread(ratios)}, {verdict(met)}"])
+    headings = ["Run", "CPU s", "Share in error bars", "Coarse solves in tuning and burn-in"]
+    headings += ["Largest relative error", "Largest R-hat"]
+    table([*headings, f"Cost of {TOLERANCE:.0%} (target {TARGET})"], rows)
+
+
+def search() -> None:
+    runs = {str(setting): fixed(setting, 0) for setting in CANDIDATES}
+    rows = [[name, f"{run.seconds * run.typical_error**2:.3f}"] for name, run in runs.items()]
+    table(["Setting", "CPU s × mean squared relative error"], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--search", action="store_true")
+    task = search if parser.parse_args().search else compare
+    with threadpool_limits(1):
+        warm_up()
+        task()

@@ -1,0 +1,137 @@
+"""Time a coarse step on a trivial model, against bare NumPy loops and tinyDA.
+
+    python benchmarks/step_overhead.py
+
+All take the same random walk on N(0, I). A time is the difference in CPU time between a long and
+a short run, per step, so it includes the density and the store but not the start of a run.
+"""
+
+from __future__ import annotations
+
+import math
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from peers.measure import timed_sample, verdict
+from peers.tinyda import TinyDA
+from systems.tables import note, spread, table
+from threadpoolctl import threadpool_limits
+
+import mlmc_dask as ml
+
+SEEDS = (1, 2, 3)
+SUBSAMPLING = 200
+MOST_OVER_BARE, LEAST_UNDER_TINYDA = 2, 10
+
+Timer = Callable[[int], float]
+
+
+def log_density(theta: np.ndarray) -> float:
+    return -0.5 * theta.dot(theta)
+
+
+def bare(dimension: int, seed: int, steps: int) -> float:
+    started = time.process_time()
+    rng, step = np.random.default_rng(seed), 2.38 / dimension**0.5
+    draws, theta = np.empty((steps, dimension)), rng.standard_normal(dimension)
+    present = log_density(theta)
+    for row in range(steps):
+        candidate = theta + step * rng.standard_normal(dimension)
+        proposed = log_density(candidate)
+        if math.log(rng.random()) < proposed - present:
+            theta, present = candidate, proposed
+        draws[row] = theta
+    return time.process_time() - started
+
+
+def bare_drawing_ahead(dimension: int, seed: int, steps: int) -> float:
+    started = time.process_time()
+    rng, step = np.random.default_rng(seed), 2.38 / dimension**0.5
+    draws, theta = np.empty((steps, dimension)), rng.standard_normal(dimension)
+    present = log_density(theta)
+    for block in draws.reshape(-1, SUBSAMPLING, dimension):
+        kicks, limits = step * rng.standard_normal(block.shape), np.log(rng.random(len(block)))
+        for row, (kick, limit) in enumerate(zip(kicks, limits.tolist(), strict=True)):
+            candidate = theta + kick
+            proposed = log_density(candidate)
+            if limit < proposed - present:
+                theta, present = candidate, proposed
+            block[row] = theta
+    return time.process_time() - started
+
+
+def package(dimension: int, subsampling: int, seed: int, steps: int) -> float:
+    levels, options = [ml.Density(log_density)], {"samples": steps}
+    if subsampling:
+        levels, options = 2 * levels, {"samples": [1, steps // subsampling]}
+        options["subsampling"] = subsampling
+    with tempfile.TemporaryDirectory() as folder:
+        return timed_sample(
+            levels,
+            start=np.random.default_rng(seed).standard_normal(dimension),
+            proposal=ml.RandomWalk(2.38 / dimension**0.5),
+            burn_in=0,
+            chains=1,
+            seed=seed,
+            store=Path(folder) / "run.zarr",
+            **options,
+        )[1]
+
+
+def microseconds(timer: Timer, steps: int) -> float:
+    short = steps // 5
+    return 1e6 * (timer(steps + short) - timer(short)) / steps
+
+
+def measure(tinyda: TinyDA, dimension: int, subsampling: int, seed: int) -> list[float]:
+    def peer(own_walk: bool, steps: int) -> float:
+        case = {"dimension": dimension, "subsampling": subsampling, "seed": seed}
+        return tinyda.call("trivial", steps=steps, own_walk=own_walk, **case)
+
+    return [
+        microseconds(partial(package, dimension, subsampling, seed), 150_000),
+        microseconds(partial(bare, dimension, seed), 40_000),
+        microseconds(partial(bare_drawing_ahead, dimension, seed), 40_000),
+        microseconds(partial(peer, True), 1000 if dimension > 10 else 4000),
+        microseconds(partial(peer, False), 20_000),
+    ]
+
+
+def main() -> None:
+    times, ratios = [], []
+    with TinyDA() as tinyda:
+        package(2, SUBSAMPLING, 0, 20 * SUBSAMPLING)  # finishes the lazy imports
+        for dimension in (2, 113):
+            for subsampling in (SUBSAMPLING, 0):
+                case = [dimension, "under a finer level" if subsampling else "every draw stored"]
+                note(*case)
+                rows = [measure(tinyda, dimension, subsampling, seed) for seed in SEEDS]
+                ours, plain, ahead, own, quick = columns = np.array(rows).T
+                times.append(case + [spread(column, ".1f") for column in columns])
+                over, under = ours / plain, own / ours
+                ratios.append(
+                    [
+                        *case,
+                        f"{spread(over)}, {verdict(np.median(over) <= MOST_OVER_BARE)}",
+                        spread(ours / ahead),
+                        f"{spread(under, '.1f')}, "
+                        + verdict(np.median(under) >= LEAST_UNDER_TINYDA),
+                        spread(quick / ours, ".1f"),
+                    ]
+                )
+    loops = ["bare loop", "bare loop that draws ahead"]
+    peers = ["tinyDA", "tinyDA with a quicker walk"]
+    print("CPU µs per step:\n")
+    table(["Parameters", "Chain", "mlmc-dask", *loops, *peers], times)
+    print(f"The targets are at most {MOST_OVER_BARE} and at least {LEAST_UNDER_TINYDA}:\n")
+    columns = [f"mlmc-dask / {name}" for name in loops] + [f"{name} / mlmc-dask" for name in peers]
+    table(["Parameters", "Chain", *columns], ratios)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
