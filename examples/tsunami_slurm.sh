@@ -41,7 +41,8 @@ memory = "2GB"
 max_jobs = $chains
 TOML
 
+# Without the error model, level 1 rejects nearly all of the flat bottom's proposals.
 # Stopping ten minutes before the time limit leaves a store that is up to date.
-exec mlmc-dask run tsunami --paper --set "threads=$threads" --chains "$chains" \
+exec mlmc-dask run tsunami --paper --error-model --set "threads=$threads" --chains "$chains" \
     --cluster tsunami-pools.toml --store tsunami-paper.zarr --resume --max-seconds 6600 \
     --no-progress "$@"

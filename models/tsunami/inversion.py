@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -18,22 +18,32 @@ from .data.relief import read_relief
 from .figures import plot_inversion
 from .forward import BuoyModel, check_options
 
-_PAPER: dict[str, Any] = {
-    "samples": [800, 450, 240],
-    "subsampling": [25, 5],
-    "burn_in": [100, 20, 5],
-}
-_PAPER_CELLS, _PAPER_DEPTH = (25, 79, 241), 4950.0
-_REDUCED: dict[str, Any] = {
-    "samples": [3000, 600, 300],
-    "subsampling": [5, 2],
-    "burn_in": [100, 20, 5],
-    # The flat bottom's posterior lies some 60 km from the others, and would feed them poorly.
-    "error_model": True,
-}
-_REDUCED_CELLS = 25, 41, 79
-# The paper trusts coarse levels less: these multiply the finest level's standard deviations.
-_HEIGHT_DISTRUST, _TIME_DISTRUST = (1.5, 1.0, 1.0), (10 / 3, 2.0, 1.0)
+
+class _Hierarchy(NamedTuple):
+    cells: tuple[int, int, int]
+    #: Coarse levels are trusted less: factors on the finest level's errors of height and time.
+    distrust: tuple[tuple[float, float], ...]
+    sampling: dict[str, Any]
+
+
+_PAPER = _Hierarchy(
+    cells=(25, 79, 241),
+    distrust=((1.5, 10 / 3), (1, 2), (1, 1)),
+    sampling={"samples": [800, 450, 240], "subsampling": [25, 5], "burn_in": [100, 20, 5]},
+)
+_PAPER_DEPTH = 4950.0
+# The flat bottom's posterior lies some 60 km from the others, and would feed them poorly. The error
+# model moves it over, so coarse levels need less distrust and more of their proposals are accepted.
+_REDUCED = _Hierarchy(
+    cells=(25, 41, 79),
+    distrust=((1.25, 2), (1, 4 / 3), (1, 1)),
+    sampling={
+        "samples": [5400, 900, 300],
+        "subsampling": [6, 3],
+        "burn_in": [100, 20, 5],
+        "error_model": True,
+    },
+)
 _START = 7.0, 7.0
 _TOHOKU_DELAY = 142.0  # seconds from the earthquake to the start of the shipped event
 _FILE_OPTIONS = ("relief", "source", "buoys", "origin_time", "epicentre")
@@ -55,7 +65,7 @@ def setup(
     """The arguments of `ml.sample` for a three-level inversion, and a "figure" to draw its result.
 
     Args:
-        paper: Use the paper's grids, flat depth and sample counts, not the reduced ones.
+        paper: Use the paper's grids, likelihoods and sample counts, not the reduced ones.
         event: What to invert. By default the Tohoku tsunami, or the event that `files` describe.
         cells: Along the domain's longer side, over a flat bottom, smoothed relief and full relief.
         height_std: The error of a peak's height on the finest level, in metres.
@@ -68,8 +78,8 @@ def setup(
     """
     if event is not None and files:
         raise ValueError(f"give an event or {', '.join(files)}, not both")
-    if cells is None:
-        cells = _PAPER_CELLS if paper else _REDUCED_CELLS
+    hierarchy = _PAPER if paper else _REDUCED
+    cells = hierarchy.cells if cells is None else cells
     if not isinstance(cells, list | tuple) or len(cells) != 3:
         raise ValueError(f"cells needs one number for each level, such as 25,41,79, not {cells!r}")
     for count in cells:
@@ -84,20 +94,20 @@ def setup(
         partial(
             _level,
             event,
-            (height_std * _HEIGHT_DISTRUST[level], time_std * _TIME_DISTRUST[level]),
+            (height_std * height_factor, time_std * time_factor),
             cells=cells[level],
             relief=reliefs[level],
             scheme=scheme,
             boundary=boundary,
             threads=threads if level == 2 else 1,
         )
-        for level in range(3)
+        for level, (height_factor, time_factor) in enumerate(hierarchy.distrust)
     ]
     lower, upper = _prior_bounds(event)
     start = _START if np.all((lower < _START) & (upper > _START)) else (lower + upper) / 2
     return {
         "levels": levels,
-        **deepcopy(_PAPER if paper else _REDUCED),
+        **deepcopy(hierarchy.sampling),
         "start": [float(value) for value in start],
         "chains": 4,
         "seed": 1,
