@@ -27,6 +27,8 @@ _VALUES = ("chains", "coupling", "error_model", "on_error", "seed", "max_seconds
 
 
 def run(arguments: Namespace) -> int:
+    if not arguments.no_progress:
+        print(f"Loading {arguments.model} (a first run may compile its solver)", file=sys.stderr)
     name, options = _model(arguments)
     draw = options.pop("figure", None)
     options = _overridden(options, arguments)

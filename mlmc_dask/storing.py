@@ -25,6 +25,9 @@ from .store.record import Record
 from .store.writer import Writer, already_there
 from .version import VERSION
 
+_GOALS = ("samples", "tolerance", "relative_tolerance", "budget")
+_LEAST_STEPS = 16
+
 
 class TemporaryFolder:
     """Holds the draws of a run without a store, so that they do not fill the memory."""
@@ -72,9 +75,20 @@ def _resumed(settings: Settings, path: Path) -> tuple[Record, Plan]:
         settings.seed = record.rules.seed if settings.seed is None else settings.seed
         return new_record(settings), Plan()
     check_settings(settings, record)
+    if any(record.settings[name] != settings.goal()[name] for name in _GOALS):
+        _drop_targets(plan)
     record.settings |= settings.goal()
     record.status, record.shortfalls = "running", []
     return record, plan
+
+
+def _drop_targets(plan: Plan) -> None:
+    """A new goal may need less than the old one had planned: just bring the chains level."""
+    if plan.agenda and plan.agenda[0][0] == "produce":
+        plan.history, plan.unmixed_rounds, plan.doubting_rounds = [], 0, 0
+        for family in plan.families.values():
+            furthest = max(chain.recorded for chain in family.chains)
+            family.target = min(family.target, max(furthest + 1, _LEAST_STEPS))
 
 
 def new_record(settings: Settings) -> Record:

@@ -156,3 +156,22 @@ def test_data_in_any_usual_form(wrap):
         )
 
     assert problem(wrap).log_density(0.3) == problem(list).log_density(0.3)
+
+
+def test_labels_in_another_order_are_not_matched_by_position():
+    data, swapped = pd.Series({"a": 1.0, "b": 5.0}), pd.Series({"b": 0.1, "a": 0.2})
+    grid = xr.DataArray(np.eye(2), dims=["x", "t"])
+    for measured, output in ((data, swapped), (grid, grid.T)):
+        level = ml.InverseProblem(lambda t, output=output: t[0] * output, stats.norm(), measured, 1)
+        with pytest.raises(ValueError, match=r"forward has the labels .* in another order"):
+            run(level, samples=8)
+    with pytest.raises(ValueError, match="noise_std has the labels"):
+        ml.InverseProblem(abs, stats.norm(), data, swapped)
+    with pytest.raises(ValueError, match="tolerance has the QoI's labels"):
+        run(normal(0, 1), start=data, tolerance=swapped)
+
+
+def test_equally_long_starts_are_for_the_chains_even_if_as_many_as_the_levels():
+    level = ml.Density(lambda theta: -0.5 * (abs(theta[0]) - 20) ** 2)
+    result = run(**{**GOOD, "levels": [level, level], "start": [[-20], [20]]})
+    assert np.sign(result.posterior["theta"].mean("draw")).values.ravel().tolist() == [-1, 1]

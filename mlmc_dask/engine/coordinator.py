@@ -20,6 +20,7 @@ from .status import StatusBoard
 from .transport import Transport
 
 _POLL_SECONDS = 0.1
+_BUDGET_SLACK = 1.1  # rounds are planned to fit, but measured costs waver
 _STATUS_SECONDS = 0.5
 _GRACE_SECONDS = 2.0  # for running jobs to come back after a stop
 
@@ -65,6 +66,9 @@ class Coordinator:
             last = now
             if max_seconds is not None and now - began > max_seconds:
                 self.stop(f"max_seconds={max_seconds:g} ran out")
+            budget = self.settings.budget
+            if budget is not None and self.planner.goals.spent() > _BUDGET_SLACK * budget:
+                self.stop(f"the budget of {budget:g} ran out before a round could end")
             if self.stop_reason or self._failure:
                 leave_at = min(leave_at, now + _GRACE_SECONDS)
                 if not any(phonebook.busy) or now > leave_at:
@@ -76,6 +80,7 @@ class Coordinator:
                 phonebook.dispatch()
             if now - status_at > _STATUS_SECONDS:
                 status_at = now
+                phonebook.double_overdue()
                 self._report()
             if self.keeper is not None and self.planner.verified:
                 self.keeper.tick()

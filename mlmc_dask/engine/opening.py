@@ -14,6 +14,7 @@ from ..mcmc.corners import corners_of
 from ..mcmc.dice import STARTS, generator
 from ..mcmc.proposals.default import Default, DefaultForFinePart
 from ..mcmc.stepper import combined
+from ..problems.gaussian import Gaussian
 from ..problems.labels import parameter_labels
 from ..problems.model import ZERO, Traits, printed
 from ..problems.questions import Answer, Question
@@ -105,9 +106,14 @@ def _choose_chains(settings: Settings, record: Record, plan: Plan, capacity: int
     workers_per_chain = np.prod(widths) / (1 + np.log2(np.prod(widths)) / 4)
     plan.chains = settings.chains or max(4, int(np.ceil(wanted / workers_per_chain)))
     start = settings.start
-    if settings.chains is None and start and len(start) > 1 and len(start) != settings.levels:
+    if settings.chains is None and start and len(start) > 1 and not _by_level(start):
         plan.chains = len(start)
     record.settings |= {"chains": plan.chains, "coarse_chains": widths}
+
+
+def _by_level(start: list[Array]) -> bool:
+    """Equally long rows are for the chains: finer levels begin where the coarser ones arrive."""
+    return len({row.size for row in start}) > 1
 
 
 def _power_of_two(value: float) -> int:
@@ -122,11 +128,11 @@ def _dimensions(
     if start is None:
         if traits[0].prior is None:
             raise ValueError("start is needed where there is no prior: pass start=[...]")
-    elif len({row.size for row in start}) > 1 or len(start) not in (1, chains):
-        if len(start) != len(traits):
+    elif _by_level(start) or len(start) not in (1, chains):
+        if len(start) != len(traits) or not _by_level(start):
             raise ValueError(
                 f"start has {len(start)} rows: give one vector, one for each of the {chains} "
-                f"chains, or one for each of the {len(traits)} levels"
+                f"chains, or, if their lengths grow, one for each of the {len(traits)} levels"
             )
         for level, row in enumerate(start):
             if known[level] not in (None, row.size):
@@ -173,6 +179,12 @@ def _check_moves(settings: Settings, record: Record, traits: list[Traits]) -> No
                 ):
                     need = "no fewer than coarser ones" if rules.forward else "the same number"
                     raise ValueError(f"levels have {dimensions} parameters, but each needs {need}")
+                if rules.forward and not _leads(traits[corner].prior, traits[level].prior):
+                    raise ValueError(
+                        f"The prior of level {record.names[corner]} is not that of the leading "
+                        f"parameters of level {record.names[level]}, which it is evaluated at. "
+                        "Give all levels standard variables, and scale them inside each model"
+                    )
         moves.proposal.check(replace(traits[0], has_gradient=False), dimensions[0], "proposal")
         return
     moves.proposal.check(traits[0], dimensions[0], "proposal")
@@ -193,6 +205,16 @@ def _check_moves(settings: Settings, record: Record, traits: list[Traits]) -> No
             f"fine_proposal and combine act on the parameters that a level adds, but all levels "
             f"have {dimensions[0]}: leave them out, or give start one vector for each level"
         )
+
+
+def _leads(coarse: Gaussian | None, fine: Gaussian | None) -> bool:
+    assert coarse is not None and fine is not None
+    size = coarse.mean.size
+    if coarse.root.ndim == fine.root.ndim == 1:
+        spread = fine.root[:size] / coarse.root - 1
+    else:
+        spread = (fine.covariance[:size, :size] - coarse.covariance) / np.outer(*[coarse.std] * 2)
+    return max(np.abs(spread).max(), np.abs(coarse.whiten(fine.mean[:size])).max()) < 1e-6
 
 
 def _find_starts(settings: Settings, record: Record, plan: Plan, given: Array | None) -> Asking:
@@ -296,3 +318,6 @@ def _settle_qoi(settings: Settings, record: Record, plan: Plan, replies: list[An
                 f"{name} has shape {value.shape}, but the QoI has shape {record.labels.shape}: "
                 "give one number, or one for each component"
             )
+    for labels in settings.tolerance_labels:
+        if labels.reorders(record.labels):
+            raise ValueError("tolerance has the QoI's labels in another order: use the QoI's")

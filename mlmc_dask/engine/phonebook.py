@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -22,6 +23,8 @@ from .packing import Packer
 from .plan import Plan
 from .transport import Done, Event, Idle, Left, Transport
 
+_PATIENCE_SECONDS = 900.0
+
 
 @dataclass(eq=False)
 class Ticket:
@@ -29,6 +32,8 @@ class Ticket:
     pieces: list[Piece]
     level: int
     seconds: float  # expected
+    overdue_at: float = math.inf
+    doubled: bool = False
     last_heard: Evaluating | None = None
     suspects: list[tuple[Any, bytes]] = field(default_factory=list)
 
@@ -178,6 +183,13 @@ class Phonebook:
         if ticket is not None and ticket.job.number in self.tickets and ticket not in self._again:
             self._again.append(ticket)
 
+    def double_overdue(self) -> None:
+        """A frozen worker neither answers nor leaves. Once only, as a hung model would take all."""
+        for ticket in self.tickets.values():
+            if not ticket.doubled and self.clock() > ticket.overdue_at:
+                ticket.doubled = True
+                self._send_again(ticket)
+
     def dispatch(self) -> None:
         if not self._free or not (self.backlog or self._again):
             return
@@ -264,6 +276,7 @@ class Phonebook:
         del self._free[slot.name]
         slot.ticket, slot.idle_reports = ticket, 0
         self.busy[slot.level] += 1
+        ticket.overdue_at = self.clock() + _PATIENCE_SECONDS + 10 * ticket.seconds
         job = ticket.job
         rules = None if slot.rules_version == job.rules_version else self.record.rules
         self.transport.send(slot.name, replace(job, rules=rules))

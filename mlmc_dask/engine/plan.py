@@ -21,6 +21,7 @@ class Family:
     chains: list[Chain]
     target: int  # steps of each after burn-in
     rounds: int = 0  # of its pilot
+    rounds_apart: int = 0
     discarded: int = 0
     autocorrelation_time: float | None = None  # set when the pilot is over
 
@@ -40,6 +41,7 @@ class Plan:
     streams: int = 0  # families founded by pilots so far, each with its own random numbers
     history: list[tuple[float, float]] = field(default_factory=list)  # samples, error / tolerance
     unmixed_rounds: int = 0
+    doubting_rounds: int = 0  # since the tolerance was met
 
 
 PLAN_TYPES = (Plan, Family)

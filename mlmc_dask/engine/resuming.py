@@ -52,10 +52,17 @@ def check_models(record: Record, plan: Plan) -> Asking:
         replies = yield [
             Question(level, expected[level][0][None], with_qoi=True) for level in levels
         ]
-        for name, reply, (_, answer) in zip(record.names, replies, expected, strict=True):
-            if not _same_density(answer, reply):
-                differences.append(f"the model of level {name} gives another density")
-            elif answer.qoi is not None and not _same_qoi(answer.qoi, reply.qoi):
+        for name, reply, (_, old), traits in zip(
+            record.names, replies, expected, plan.traits, strict=True
+        ):
+            # A batched model, often in single precision, rounds a row by the company that it has.
+            slack = 1e-3 if traits.batched else 1e-6
+            if not _same_density(old, reply, slack):
+                differences.append(
+                    f"the model of level {name} gives another density at a stored state (its log "
+                    f"was {old.log_densities[0]:.9g}, and is now {reply.log_densities[0]:.9g})"
+                )
+            elif old.qoi is not None and not _same_qoi(old.qoi, reply.qoi, slack):
                 differences.append(f"the qoi of level {name} gives other values")
     if differences:
         raise ValueError(f"Cannot resume: {'; '.join(differences)}. {_WAY_OUT}")
@@ -73,17 +80,19 @@ def _states(record: Record, plan: Plan) -> Iterator[tuple[int, State]]:
             level, state = level - 1, state.coarse
 
 
-def _same_density(old: Answer, new: Answer) -> bool:
+def _same_density(old: Answer, new: Answer, slack: float) -> bool:
     if old.predictions is not None and new.predictions is not None:  # free of the error model
-        return _close(old.predictions[0], new.predictions[0])
-    return bool(np.isclose(old.log_densities[0], new.log_densities[0], rtol=1e-9, atol=1e-6))
+        return _close(old.predictions[0], new.predictions[0], slack)
+    return bool(
+        np.isclose(old.log_densities[0], new.log_densities[0], rtol=slack / 10, atol=10 * slack)
+    )
 
 
-def _same_qoi(old: np.ndarray, new: np.ndarray | None) -> bool:
+def _same_qoi(old: np.ndarray, new: np.ndarray | None, slack: float) -> bool:
     # A QoI that is the parameter is padded with zeros only once the run is open.
-    return new is not None and _close(old, new[: old.size])
+    return new is not None and _close(old, new[: old.size], slack)
 
 
-def _close(old: np.ndarray, new: np.ndarray) -> bool:
+def _close(old: np.ndarray, new: np.ndarray, slack: float) -> bool:
     scale = np.abs(np.nan_to_num(old)).max()
-    return old.shape == new.shape and np.allclose(old, new, 1e-7, 1e-9 * scale, equal_nan=True)
+    return old.shape == new.shape and np.allclose(old, new, 0, slack * scale, equal_nan=True)

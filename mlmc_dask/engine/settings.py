@@ -27,6 +27,7 @@ from ..mcmc.proposals.custom import as_proposal
 from ..mcmc.proposals.default import Default, DefaultForFinePart
 from ..mcmc.stepper import Moves
 from ..problems.kinds import is_factory
+from ..problems.labels import Labels, labels_of
 
 MOST_LEVELS = 256
 MOST_CHAINS = 100_000
@@ -51,6 +52,7 @@ class Settings:
     samples: list[int] | None
     tolerance: Any
     relative_tolerance: Any
+    tolerance_labels: list[Labels]
     budget: float | None
     allocation: Callable[..., Any] | None
     costs: list[float] | None
@@ -139,6 +141,7 @@ def settings_from(given: Mapping[str, Any]) -> Settings:
         samples=optional("samples", as_counts, count, _LEVEL),
         tolerance=optional("tolerance", _tolerance),
         relative_tolerance=optional("relative_tolerance", _tolerance),
+        tolerance_labels=[labels_of(given[name]) for name in ("tolerance", "relative_tolerance")],
         budget=optional("budget", as_positive),
         allocation=optional("allocation", as_callable),
         costs=optional("costs", _costs, count),
@@ -173,6 +176,10 @@ def _check_combination(settings: Settings) -> None:
     for name in ("budget", "allocation"):
         if getattr(settings, name) is not None and not accuracy:
             raise ValueError(f"{name} steers a run with a tolerance: give tolerance=, not samples=")
+    if settings.thin == []:
+        raise ValueError(
+            "thin is for coarse levels, and there are none: the finest keeps every draw"
+        )
     widths = settings.coarse_chains or [1]
     if settings.coupling == "mlda" and max(widths) > 1:
         raise ValueError('coupling="mlda" has one coarse chain for each chain: drop coarse_chains')

@@ -131,4 +131,9 @@ class StatusBoard:
         if np.isfinite(now.stderr[0]):
             if len(self._estimates) == _HISTORY:
                 self._estimates = self._estimates[::2]
-            self._estimates.append([record.seconds, float(now.mean[0]), float(now.stderr[0])])
+            point = [record.seconds, float(now.mean[0]), float(now.stderr[0])]
+            if len(self._estimates) > 1:  # the latest stays only if far enough from the one before
+                first, before, last = (self._estimates[i][0] for i in (0, -2, -1))
+                if last - before < (last - first) / _HISTORY:
+                    self._estimates.pop()
+            self._estimates.append(point)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..checks import Array
 from ..mcmc.harvest import Harvest
-from ..mcmc.tally import TERM, Moments, Tally, pooled
+from ..mcmc.tally import TERM, Moments, Tally, largest, pooled
 
 
 @dataclass(eq=False)
@@ -23,6 +23,8 @@ class Totals:
     moves: np.ndarray  # by root chain
     moments: Moments | None = None
     expected_rejections: float = 0.0
+    log_weights: list[float] = field(default_factory=list)
+    missed_squares: Array | float = 0.0
 
     def plus(self, tallies: list[Tally]) -> Totals:
         moments = self.moments
@@ -32,6 +34,8 @@ class Totals:
             self.moves + [tally.moves for tally in tallies],
             moments,
             self.expected_rejections + sum(tally.expected_rejections for tally in tallies),
+            largest([*self.log_weights, *(w for tally in tallies for w in tally.log_weights)]),
+            sum((tally.missed_squares for tally in tallies), self.missed_squares),
         )
 
 

@@ -11,6 +11,7 @@ from ..checks import Array
 
 LEAST_DRAWS = 4
 _LEAST_MERGED = 8
+_LEAST_TAIL = 10
 
 
 def _arviz(name: str, series: Array, **options: Any) -> Array:
@@ -68,3 +69,24 @@ def squared_error(batch_means: Array, cycle: int = 1) -> Array:
 def _widening(sizes: Any) -> Any:
     """About (t / 1.96)², so that 1.96 errors cover 95% also when few draws give the variance."""
     return (1 + 1.5 / np.maximum(sizes - 1, 1)) ** 2
+
+
+def third_cumulant(batch_means: Array, squared: Array) -> Array:
+    """Of the mean of the batch means, given its squared error."""
+    centred = batch_means - batch_means.mean(axis=(0, 1))
+    variance = (centred**2).mean(axis=(0, 1))
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(
+            (centred**3).mean(axis=(0, 1)) * (squared / variance) ** 2, posinf=0, neginf=0
+        )
+
+
+def tail_index(log_weights: list[float], samples: int) -> float:
+    """Hill's (1975) estimate from the largest weights, as many as Vehtari et al. (2024) take.
+
+    Weights whose tail index passes 1/2 have no variance, and nor has a chain's time at one state.
+    """
+    count = min(samples // 5, int(3 * samples**0.5), len(log_weights) - 1)
+    top = np.array(log_weights[: count + 1])
+    top = top[np.isfinite(top)]
+    return float(np.mean(top[:-1] - top[-1])) if len(top) > _LEAST_TAIL else np.nan

@@ -10,14 +10,16 @@ import numpy as np
 from ..checks import Array
 from ..mcmc.chain import Rules
 from ..mcmc.corners import split
-from ..mcmc.tally import COARSE, FINE, TERM, Moments, pooled
+from ..mcmc.tally import COARSE, FINE, TERM, Moments, largest, pooled
 from .collector import Collector, Totals
-from .diagnostics import r_hat, squared_error
+from .diagnostics import r_hat, squared_error, tail_index, third_cumulant
 
 MIXED_R_HAT = 1.05
-_HOPELESS_R_HAT = 1.3
-_MARKS_TO_DESPAIR = 64
-_STEPS_TO_BE_STUCK = 10
+_HOPELESS_EXCESS = 0.25
+_STEPS_TO_DESPAIR = 64
+_HEAVY_TAIL = 0.6
+_STEPS_TO_BE_STUCK = 15
+_RARE_MOVES = 0.05
 
 
 @dataclass(eq=False)
@@ -31,9 +33,19 @@ class Term:
     variance_change: Array  # what the term adds to the posterior variance
     acceptance: float = np.nan
     r_hat: float = np.nan
+    r_hat_limit: float = MIXED_R_HAT
+    tail_index: float = np.nan  # of this level's density over the coarser one's
     stuck: bool = False
     hopeless: bool = False  # so far from mixed that the spread seen says nothing
     least_weight: float = 1.0  # multi-index: the lightest corner's share, times the corners
+
+    @property
+    def too_narrow_below(self) -> bool:
+        return self.tail_index > _HEAVY_TAIL
+
+    @property
+    def unmixed(self) -> bool:
+        return self.stuck or self.hopeless or self.too_narrow_below or self.r_hat > self.r_hat_limit
 
     @property
     def autocorrelation_time(self) -> Array:
@@ -49,6 +61,7 @@ class Estimate:
     mean: Array
     stderr: Array
     variance: Array
+    skewness: Array  # of the estimate: its intervals hold only while that is small
 
 
 def counted(collectors: Mapping[int, Collector], rules: Rules) -> list[Collector]:
@@ -72,12 +85,16 @@ def estimate(
     terms = [Term(0, blank, blank, blank, blank) for _ in rules.thin]
     families = counted(collectors, rules)
     if rules.corners is None:
-        squared = _nested_terms(families, terms, components)
+        squared, third = _nested_terms(families, terms, components)
         variance = sum((term.variance_change for term in terms), np.zeros(size))
         mean = sum((term.mean for term in terms), np.zeros(size))
     else:
+        third = np.zeros(size)
         for family in families:
-            terms[family.level] = _corner_term(family, rules, components)
+            term, cumulant = _corner_term(family, rules, components)
+            if family.level:  # as for a coupled correction that has seen no rejection
+                term.squared_error += (term.variance == 0) * 2 * terms[0].variance / term.samples**2
+            terms[family.level], third = term, third + cumulant
         assert rules.qoi_origin is not None or not families
         origin = blank if rules.qoi_origin is None else rules.qoi_origin[components]
         shifted = sum((term.mean for term in terms), np.zeros(size))
@@ -86,14 +103,18 @@ def estimate(
         terms[0].mean, mean = terms[0].mean + origin, shifted + origin
     for level, term in enumerate(terms):
         if term.samples:
-            _judge(term, level, families, diagnose and not rules.forward)
+            _judge(term, level, families, rules, diagnose and not rules.forward)
     if any(term.stuck or term.hopeless for term in terms):
         squared = np.full(size, np.inf)
-    return Estimate(terms, mean, np.where(np.isnan(mean), np.nan, np.sqrt(squared)), variance)
+    stderr = np.where(np.isnan(mean), np.nan, np.sqrt(squared))
+    with np.errstate(all="ignore"):
+        return Estimate(terms, mean, stderr, variance, np.nan_to_num(third / stderr**3))
 
 
-def _nested_terms(families: list[Collector], terms: list[Term], components: slice) -> Array:
-    """Fill in the terms, and return the squared error of their sum.
+def _nested_terms(
+    families: list[Collector], terms: list[Term], components: slice
+) -> tuple[Array, Array]:
+    """Fill in the terms, and return the squared error and the third cumulant of their sum.
 
     Families are independent. Within one, the terms share samples and so are correlated: the error
     comes from the series of their weighted sum.
@@ -113,14 +134,11 @@ def _nested_terms(families: list[Collector], terms: list[Term], components: slic
         term.squared_error = np.zeros(term.mean.size)
         if level:
             term.variance_change = variance[FINE] - variance[COARSE]
-            # A correction is often nought except after a rejection. A short run may have seen
-            # none of those, so allow for one more, as far as the acceptance ratios expect any.
-            rejections = min(1.0, sum(part.expected_rejections for part in parts))
             spread = np.nan_to_num(variance[FINE] + variance[COARSE])
-            term.squared_error = rejections * spread / moments.count**2
+            term.squared_error = _unseen_squares(parts, spread, components) / moments.count**2
             unseen += term.squared_error
 
-    squared = unseen
+    squared, third = unseen, np.zeros(unseen.size)
     for family, total in zip(families, totals, strict=True):
         means = np.stack([batch[..., components] for batch in family.means], axis=1)
         shares = np.array([_moments(t).count / terms[k].samples for k, t in enumerate(total)])
@@ -128,11 +146,24 @@ def _nested_terms(families: list[Collector], terms: list[Term], components: slic
         for term, error in zip(terms, errors, strict=False):
             term.squared_error = term.squared_error + error
         summed = np.einsum("cbkq,k->cbq", means, shares)
-        squared = squared + (_squared_error(family, summed) if family.terms > 1 else errors[0])
-    return squared
+        error = _squared_error(family, summed) if family.terms > 1 else errors[0]
+        squared, third = squared + error, third + third_cumulant(summed, error)
+    return squared, third
 
 
-def _corner_term(family: Collector, rules: Rules, components: slice) -> Term:
+def _unseen_squares(parts: list[Totals], spread: Array, components: slice) -> Array:
+    """A correction is often nought except after a rejection, so a lucky run looks too precise.
+
+    The acceptance ratios tell what rejections were to be expected. This is what those would have
+    added to the sum of squares, beyond the ones that happened, and one typical rejection more.
+    """
+    missed = sum(part.missed_squares for part in parts)
+    missed = missed[components] if isinstance(missed, np.ndarray) else missed
+    one_more = min(1.0, sum(part.expected_rejections for part in parts)) * spread
+    return 2 * np.maximum(missed, 0) + one_more  # twice, as rejections come in runs
+
+
+def _corner_term(family: Collector, rules: Rules, components: slice) -> tuple[Term, Array]:
     """A signed sum of ratios of means; its error is that of its linearisation."""
     assert rules.corners is not None and rules.qoi_size is not None
     size, moments = rules.qoi_size, _moments(family.with_tails()[0])
@@ -155,7 +186,7 @@ def _corner_term(family: Collector, rules: Rules, components: slice) -> Term:
         change = (signs * second / weight).sum(axis=0)
     term = Term(moments.count, (signs * ratios).sum(axis=0), variance, error, change)
     term.least_weight = min(1.0, float(weight.min()) * len(signs))
-    return term
+    return term, third_cumulant(linear, error)
 
 
 def _squared_error(family: Collector, batch_means: Array) -> Array:
@@ -164,7 +195,7 @@ def _squared_error(family: Collector, batch_means: Array) -> Array:
     return squared_error(batch_means, cycle) * in_batches / family.steps
 
 
-def _judge(term: Term, level: int, families: list[Collector], diagnose: bool) -> None:
+def _judge(term: Term, level: int, families: list[Collector], rules: Rules, diagnose: bool) -> None:
     sources = []
     for family in families:
         position = level - (family.level + 1 - family.terms)
@@ -173,16 +204,29 @@ def _judge(term: Term, level: int, families: list[Collector], diagnose: bool) ->
     moves = sum(int(total.moves.sum()) for _, _, total in sources)
     term.acceptance = moves / term.samples
     term.stuck = not moves or any(
-        not total.moves.all() and _moments(total).count >= _STEPS_TO_BE_STUCK * family.chains
+        not total.moves.all()
+        and _moments(total).count / family.chains >= _steps_to_be_stuck(term.acceptance)
         for family, _, total in sources
     )
+    if rules.coupling != "mlda":  # whose proposals do not follow the coarse posterior
+        weights = largest([weight for _, _, total in sources for weight in total.log_weights])
+        term.tail_index = tail_index(weights, term.samples)
     if diagnose:
         family, position, _ = max(sources, key=lambda source: _moments(source[2]).count)
         marks = family.marked(position)
         term.r_hat = float(r_hat(marks).max())
-        if marks.shape[1] >= _MARKS_TO_DESPAIR:
+        if family.batch_size > 1:
+            # A wide QoI or many chains leave each few marks, however long it runs. Independent
+            # ones then reach about this by chance, in the worst of a hundred parameters.
+            term.r_hat_limit = max(MIXED_R_HAT, 1 + 10 / family.chains**0.5 / marks.shape[1])
+        if family.steps >= _STEPS_TO_DESPAIR:
             term.stuck |= bool((np.ptp(marks[..., :-1], axis=1) == 0).all(axis=0).any())
-            term.hopeless = not term.r_hat < _HOPELESS_R_HAT
+            term.hopeless = not term.r_hat < term.r_hat_limit + _HOPELESS_EXCESS
+
+
+def _steps_to_be_stuck(acceptance: float) -> float:
+    """Without a move. Where the others move well, one of many short chains may just be unlucky."""
+    return _STEPS_TO_BE_STUCK / (acceptance if acceptance > _RARE_MOVES else 1)
 
 
 def _moments(totals: Totals) -> Moments:

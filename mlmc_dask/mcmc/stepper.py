@@ -251,8 +251,13 @@ class Stepper:
         tally.values.append(state.qoi)
         tally.coarse_values.append(offer.qoi)
         tally.repeats.append(1)
+        assert feeder.known is not None
+        tally.log_weights.append(feeder.known[1] - offer.log_density)
         tally.moves += state is not old and state.theta.tobytes() != old.theta.tobytes()
-        tally.expected_rejections -= math.expm1(log_alpha) if log_alpha < 0 else 0.0
+        if log_alpha < 0:
+            chance = -math.expm1(log_alpha)
+            tally.expected_rejections += chance
+            tally.near_misses.append((chance - (state is old), old.qoi, offer.qoi))
         thin = self.rules.thin[chain.level]
         if thin and (chain.recorded + 1) % thin == 0:
             qoi = state.qoi if chain.level == self._kept_qoi else None

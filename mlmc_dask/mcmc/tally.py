@@ -18,6 +18,7 @@ TERM, FINE, COARSE = range(3)
 Draw = tuple[Array, float, Array | None, Array | None]
 """Parameter, log density, the coarse proposal of that step, and the QoI if it is kept."""
 
+KEPT_WEIGHTS = 256
 _HELD_NUMBERS = 32_768
 _HELD_VALUES = 512
 _TRAVELLING_NUMBERS = 2048
@@ -54,8 +55,19 @@ class Tally:
     expected_rejections: float = 0.0
     last: tuple[Array, float] | None = None
     draws: list[Draw] = field(default_factory=list)
+    log_weights: list[float] = field(default_factory=list)  # the largest, of fine over coarse
+    # By step: the chance of a rejection, less 1 if there was one, and the two QoIs at stake.
+    near_misses: list[tuple[float, Array, Array]] = field(default_factory=list)
+    missed_squares: Array | float = 0.0  # those, summed with the squared gap between the QoIs
 
     def fold(self) -> None:
+        if len(self.log_weights) > KEPT_WEIGHTS:
+            self.log_weights = largest(self.log_weights)
+        if self.near_misses:
+            chances, held, offered = zip(*self.near_misses, strict=True)
+            gaps = np.array(held) - np.array(offered)
+            self.missed_squares = self.missed_squares + np.array(chances) @ (gaps * gaps)
+            self.near_misses = []
         if not self.values:
             return
         values = np.array(self.values)
@@ -89,21 +101,29 @@ class Tally:
         self.coarse_values += other.coarse_values
         self.repeats += other.repeats
         self.draws += other.draws
+        self.log_weights += other.log_weights
+        self.near_misses += other.near_misses
+        self.missed_squares = self.missed_squares + other.missed_squares
         self.moves += other.moves
         self.expected_rejections += other.expected_rejections
         self.last = other.last
         if other.moments is not None:
             self.moments = pooled(self.moments, other.moments)
-        if len(self.values) >= room:
+        if len(self.values) >= room or len(self.log_weights) > 4 * KEPT_WEIGHTS:
             self.fold()
 
     def summary(self) -> Tally:
         """A folded copy without the draws."""
         copy = Tally(self.values[:], self.coarse_values[:], self.repeats[:], self.moments)
         copy.moves, copy.expected_rejections = self.moves, self.expected_rejections
-        copy.last = self.last
+        copy.last, copy.log_weights = self.last, self.log_weights[:]
+        copy.near_misses, copy.missed_squares = self.near_misses, self.missed_squares
         copy.fold()
         return copy
+
+
+def largest(log_weights: list[float]) -> list[float]:
+    return sorted(log_weights, reverse=True)[:KEPT_WEIGHTS]
 
 
 def room_for(qoi_size: int) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..checks import Array, as_array, as_callable, as_count, shown
 from .gaussian import Gaussian, covariance_root, sized
+from .labels import Labels, labels_of
 from .prior import Prior
 
 
@@ -66,6 +67,9 @@ class InverseProblem:
     `forward` takes one parameter per row and returns one solution per row.
     """
 
+    _data_labels: Labels | None = None
+    _order_unchecked = True  # only the first labelled output is, since that takes a while
+
     def __init__(
         self,
         forward: Callable[[Array], Any],
@@ -94,6 +98,8 @@ class InverseProblem:
         measured = as_array(data, "data")
         self._data_shape = tuple(n for n in measured.shape if n != 1)
         self.noise = Gaussian(measured.ravel(), _noise_root(noise_std, noise_cov, measured))
+        self._data_labels = labels_of(data) if _is_labelled(data) else None
+        self._refuse_reordered(noise_std, "noise_std")
         self._last: tuple[Array, Any] | None = None
 
     def predictions(self, solution: Any) -> Array | None:
@@ -102,6 +108,9 @@ class InverseProblem:
             solution = self.observe(solution)
         if solution is None:
             return None
+        if type(solution) is not np.ndarray and self._order_unchecked:
+            self._refuse_reordered(solution, "the result of forward")
+            self._order_unchecked = False
         values = np.asarray(solution, dtype=float)
         if values.shape == self.noise.mean.shape:
             return values
@@ -111,6 +120,17 @@ class InverseProblem:
                 f"{self._data_shape or (1,)}: return one prediction for each measurement"
             )
         return values.ravel()
+
+    def _refuse_reordered(self, values: Any, name: str) -> None:
+        if (
+            self._data_labels
+            and _is_labelled(values)
+            and labels_of(values).reorders(self._data_labels)
+        ):
+            raise ShapeError(
+                f"{name} has the labels or dimensions of data in another order, and values are "
+                "matched by position: put them in the order of data"
+            )
 
     def solve(self, theta: Array) -> Any:
         return self.forward(theta[None].copy())[0] if self.batched else self.forward(theta.copy())
@@ -179,6 +199,10 @@ def is_factory(level: Any) -> bool:
     if not callable(level) or (hasattr(level, "log_density") and not inspect.isclass(level)):
         return False
     return _required_arguments(level) == 0
+
+
+def _is_labelled(value: Any) -> bool:
+    return hasattr(value, "axes") or hasattr(value, "coords")
 
 
 def _optional(function: Any, name: str) -> Callable[..., Any] | None:

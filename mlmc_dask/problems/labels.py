@@ -32,6 +32,21 @@ class Labels:
         shared = set(self.dims) & self.coords.keys() & other.coords.keys()
         return not all(_same(self.coords[dim][1], other.coords[dim][1]) for dim in shared)
 
+    def reorders(self, other: Labels) -> bool:
+        """Whether the two have the same labels, in another order."""
+        if self.dims != other.dims:
+            return set(self.dims) == set(other.dims) or (
+                len(self.dims) == len(other.dims) == 1 and _permuted(self, other, 0)
+            )
+        return any(_permuted(self, other, axis) for axis in range(len(self.dims)))
+
+
+def _permuted(a: Labels, b: Labels, axis: int) -> bool:
+    first, second = (
+        one.coords.get(one.dims[axis], ((), np.empty(0)))[1].tolist() for one in (a, b)
+    )
+    return first != second and set(first) == set(second) and len(first) == len(second)
+
 
 def _same(a: np.ndarray, b: np.ndarray) -> bool:
     if a.dtype.kind == b.dtype.kind == "f":

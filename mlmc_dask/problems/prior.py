@@ -10,6 +10,8 @@ import numpy as np
 from ..checks import Array, shown
 from .gaussian import Gaussian, covariance_root, transform
 
+_SHARES = (0.25, 0.5, 0.75)
+_QUARTILE = 0.6744897501960817  # of the standard normal
 _HOW = "such as scipy.stats.norm(0, 1), or a list of them"
 
 
@@ -22,6 +24,9 @@ class _Normal:
 
     def draw(self, rng: np.random.Generator) -> Array:
         return self.gaussian.mean + transform(self.gaussian.root, rng.standard_normal(self.size))
+
+    def quartiles(self) -> Array:
+        return self.gaussian.mean + np.outer([-_QUARTILE, 0, _QUARTILE], self.gaussian.std)
 
 
 class _Uniform:
@@ -44,6 +49,9 @@ class _Uniform:
     def draw(self, rng: np.random.Generator) -> Array:
         return rng.uniform(self.low, self.high)
 
+    def quartiles(self) -> Array:
+        return self.low + np.outer(_SHARES, self.high - self.low)
+
 
 class _General:
     def __init__(self, frozen: Any) -> None:
@@ -63,6 +71,13 @@ class _General:
         if hasattr(self.frozen, "rvs"):
             return np.ravel(self.frozen.rvs(random_state=rng)).astype(float)
         return np.ravel(self.frozen.sample(rng=rng)).astype(float)
+
+    def quartiles(self) -> Array:
+        inverse = getattr(self.frozen, "ppf", None) or getattr(self.frozen, "icdf", None)
+        if inverse is not None:
+            return np.array([np.ravel(inverse(share)) for share in _SHARES])
+        rng = np.random.default_rng(0)
+        return np.quantile([self.draw(rng) for _ in range(64)], _SHARES, axis=0)
 
 
 _Block = _Normal | _Uniform | _General
@@ -143,6 +158,5 @@ class Prior:
         """The prior if it is Gaussian, else a Gaussian with about its median and quartiles."""
         if self.gaussian:
             return self.gaussian
-        rng = np.random.default_rng(0)
-        low, middle, high = np.quantile([self.draw(rng) for _ in range(64)], [0.25, 0.5, 0.75], 0)
-        return Gaussian(middle, (high - low) / 1.349)
+        low, middle, high = np.hstack([block.quartiles() for block, _ in self._parts])
+        return Gaussian(middle, (high - low) / (2 * _QUARTILE))

@@ -21,6 +21,7 @@ class Question:
     level: int
     points: Array | None = None
     with_qoi: bool = False
+    with_predictions: bool = True  # answers are kept until their phase ends
     prior_draws: int = 0
     seed: int = 0
 
@@ -46,7 +47,7 @@ def answer(model: Model, question: Question) -> Answer:
         return reply
     points = list(question.points)
     reply = Answer(np.full(len(points), ZERO))
-    if model.inverse is not None:
+    if model.inverse is not None and question.with_predictions:
         reply.predictions = np.full((len(points), model.inverse.noise.mean.size), np.nan)
     together = model.batched and not question.with_qoi
     evaluations = model.evaluate_many(points) if together else map(model.evaluate, points)
@@ -65,10 +66,15 @@ def answer(model: Model, question: Question) -> Answer:
     return reply
 
 
-def ask(level: int, points: Array) -> Generator[list[Question], list[Answer], Answer]:
+def ask(
+    level: int, points: Array, with_predictions: bool = True
+) -> Generator[list[Question], list[Answer], Answer]:
     """Evaluate a level at many points, in pieces that different workers can take."""
     pieces = range(0, len(points), _POINTS_PER_QUESTION)
-    replies = yield [Question(level, points[i : i + _POINTS_PER_QUESTION]) for i in pieces]
+    replies = yield [
+        Question(level, points[i : i + _POINTS_PER_QUESTION], with_predictions=with_predictions)
+        for i in pieces
+    ]
     predictions = [reply.predictions for reply in replies if reply.predictions is not None]
     return Answer(
         np.concatenate([reply.log_densities for reply in replies]),

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..checks import Array
-from ..estimate.telescope import MIXED_R_HAT, Estimate, estimate
+from ..estimate.telescope import Estimate, Term, estimate
+from ..estimate.trust import SKEWED
 from ..store.record import Record
 
 _POOR_ACCEPTANCE = 0.15
@@ -37,6 +38,9 @@ class Advice:
         if math.isfinite(self.bias):
             lines.append(
                 f"The discretisation bias left on the finest level is about {self.bias:.2g}."
+                if self.mean_rate > 0
+                else f"The last correction is {self.bias:.2g}. That bounds the discretisation "
+                "bias if corrections at least halve from here on, which this run cannot show."
             )
         if math.isfinite(self.gain):
             lines.append(f"A single-level run would cost about {self.gain:.3g} times as much.")
@@ -75,7 +79,7 @@ def advise(record: Record, found: Estimate) -> Advice:
         _slope([costs[depth == k].max() for k in range(depth.max() + 1)]),
         bias,
         gain,
-        tuple(_remarks(record, found, costs, gain, bias)),
+        tuple(_remarks(record, found, costs, gain, bias if mean_rate > 0 else math.nan)),
     )
 
 
@@ -145,7 +149,7 @@ def warnings_of(record: Record, found: Estimate) -> list[str]:
     """Each reason not to take the result at face value."""
     terms = list(zip(record.names, found.terms, strict=True))
     meters = list(zip(record.names, record.meters, strict=True))
-    messages = list(record.shortfalls)
+    messages = [*record.shortfalls, *record.caveats]
     for counter, what in (("nans", "gave NaN"), ("errors", "raised an error")):
         counts = [
             f"{getattr(m, counter):,} times on level {n}" for n, m in meters if getattr(m, counter)
@@ -168,7 +172,7 @@ def warnings_of(record: Record, found: Estimate) -> list[str]:
                 f"A chain on level {name} is stuck (acceptance {term.acceptance:.2%}), so the "
                 f"error is unknown. Try {cure if coupled else 'a smaller step, or more burn-in'}."
             )
-        elif term.r_hat > MIXED_R_HAT or term.hopeless:
+        elif term.r_hat > term.r_hat_limit or term.hopeless:
             messages.append(
                 f"The chains on level {name} have not mixed: R-hat is {term.r_hat:.2f}, so the "
                 f"error bars {'are unknown' if term.hopeless else 'may be too small'}. "
@@ -178,9 +182,34 @@ def warnings_of(record: Record, found: Estimate) -> list[str]:
             messages.append(
                 f"The chains on level {name} are too short to tell whether they have mixed."
             )
+        if term.too_narrow_below:
+            messages.append(
+                f"The posterior of level {position - 1} is too narrow for that of level {name}, "
+                f"or too far from it (tail index {term.tail_index:.2f}). The chains seldom reach "
+                "the finer one's tails, so the estimate may be off by more than its error. Widen "
+                f"the noise on level {position - 1}, or try error_model=True."
+            )
+        if coupled and record.rules.coupling == "paper" and term.samples:
+            rate, time = record.rules.subsampling[position - 1], _memory(found.terms[position - 1])
+            if rate < 2 * time:
+                messages.append(
+                    f'coupling="paper" is biased on level {name}: its subsampling is {rate}, and '
+                    f"the chains below it take about {time:.0f} steps to forget. The error bars "
+                    'leave that out. Use coupling="swap".'
+                )
         if term.least_weight < _LIGHT_CORNER:
             messages.append(
                 f"The corners of index {name} overlap too little, so the weights of some rest on "
                 "few samples. Put closer levels next to each other."
             )
+    if found.stderr.size and not found.stderr.any():
+        messages.append("The QoI never varied. If it marks a rare event, its error is not nought.")
+    elif abs(found.skewness[np.argmax(found.stderr)]) > 2 * SKEWED:
+        messages.append("The error bars rest on a few rare events, and may be too small.")
     return messages
+
+
+def _memory(term: Term) -> float:
+    """A correction forgets faster than its chain, which stays put whenever it rejects."""
+    staying = 2 / max(term.acceptance, 1e-9) - 1
+    return max(float(np.median(np.nan_to_num(term.autocorrelation_time))), staying)

@@ -39,7 +39,7 @@ class Existing(Provider):
     def waiting_for(self) -> str:
         assert self._client is not None
         address = self._client.scheduler.address if self._client.scheduler else "the scheduler"
-        return f"workers: none is connected to {address}, or has a thread free"
+        return f"workers to connect to {address}, have a thread free and load the models"
 
     def close(self) -> None:
         if self._client is not None and self._client is not self._given:

@@ -28,7 +28,8 @@ class Record:
     collectors: dict[int, Collector] = field(default_factory=dict)
     draws: dict[str, list[int]] = field(default_factory=dict)  # by group and chain: rows written
     trace: Trace = field(default_factory=Trace)
-    shortfalls: list[str] = field(default_factory=list)
+    shortfalls: list[str] = field(default_factory=list)  # of the latest attempt
+    caveats: list[str] = field(default_factory=list)  # which resuming does not cure
 
     def group(self, family: int, level: int) -> str:
         """Where the draws on `level` of the chains under the roots on `family` are kept."""

@@ -61,9 +61,9 @@ def setup(paper: bool = False) -> dict[str, Any]:
     """Keyword arguments for `sample`, and under "figure" a function that draws the result."""
     return {
         "levels": levels(),
-        "samples": [10_000, 1_000, 100] if paper else [20_000, 2_000, 400],
-        "subsampling": [206, 17] if paper else [100, 8],
-        "burn_in": [5_000, 100, 10],
+        "samples": [10_000, 1_000, 100] if paper else [100_000, 10_000, 1_600],
+        "subsampling": [206, 17] if paper else [100, 30],
+        "burn_in": [5_000, 100, 5],
         "seed": 1,
         "figure": partial(draw_fields, truth=Kappa().labelled(true_theta())),
     }

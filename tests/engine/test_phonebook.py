@@ -143,3 +143,11 @@ def test_trace_is_bounded_and_keeps_the_time():
     assert len(spans) <= 10_000
     assert spans[:, -1].sum() == trace.model_seconds == 25_000
     assert np.ptp(spans[:, 3:5]) == 50_000
+
+
+def test_job_of_a_frozen_worker_is_done_by_another():
+    calls = iter(range(10**6))
+    levels = timed([0.03, 0.05, lambda theta: 1e7 if next(calls) == 10 else 0.5])
+    result = SimulatedCluster(4).sample(levels, **BUSY)
+    assert result.trace.attrs["seconds"] < 2000
+    assert_same_run(result, run(three_levels(), **BUSY))

@@ -44,6 +44,7 @@ def banana(bend):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("levels", "start", "truth", "tolerance"),
     [
@@ -97,3 +98,37 @@ def test_diagnostics_agree_with_arviz_on_the_draws():
     assert row["acceptance"] == pytest.approx(
         2 / np.pi * np.arctan(2 / 0.5), abs=4 * stats.sem(np.diff(draws).ravel() != 0)
     )
+
+
+def test_one_unlucky_chain_among_many_short_ones_is_not_stuck():
+    options = {"chains": 500, "burn_in": 50, "start": 0.0, "proposal": ml.RandomWalk(5)}
+    result = run(normal(0, 1), samples=500 * 16, **options)
+    assert (result.posterior["theta"].std("draw") == 0).any()
+    assert abs(result.mean) < 4 * result.stderr < 0.2
+
+
+@pytest.mark.parametrize(("std", "flagged"), [(0.3, True), (0.5, True), (1.0, False)])
+def test_coarse_posterior_that_is_too_narrow_is_named(std, flagged):
+    options = {"samples": [1, 2000], "subsampling": 8, "burn_in": [200, 20], "start": 0.0}
+    result = run([normal(0, std), normal(0.5, 1)], **options)
+    assert any("too narrow" in warning for warning in result.warnings) == flagged
+
+
+@pytest.mark.parametrize(("rate", "flagged"), [(1, True), (40, False)])
+def test_paper_coupling_owns_up_to_its_bias(rate, flagged):
+    options = {"samples": [1, 400], "burn_in": [200, 20], "start": 0.0, "coupling": "paper"}
+    result = run([normal(0, 1), normal(0.5, 0.7)], subsampling=rate, **options)
+    assert any("biased" in warning for warning in result.warnings) == flagged
+
+
+def test_rare_event_is_not_reported_as_impossible():
+    level = ml.ForwardProblem(lambda z: z[0] > 2.8, stats.norm())
+    z = scores([run(level, tolerance=5e-4, seed=seed) for seed in range(3)], stats.norm.sf(2.8))
+    assert np.abs(z).max() < 4
+    assert "never varied" in run(level, samples=8).warnings[0]
+
+
+def test_wide_qoi_raises_no_false_alarm_about_mixing():
+    level = normal(np.zeros(30), 1, qoi=lambda theta: np.resize(theta, 2100))
+    exact = ml.PCN(1.0, mean=0, cov=1)
+    assert not run(level, samples=1024, burn_in=0, start=np.zeros(30), proposal=exact).warnings

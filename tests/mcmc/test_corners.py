@@ -96,3 +96,13 @@ def test_forward_problems_refuse_what_belongs_to_chains():
         run([euler(1), euler(2)], samples=10, subsampling=3)
     with pytest.raises(ValueError, match="on all or none"):
         run([euler(1), level(0, 0)], samples=10)
+
+
+def test_forward_priors_must_nest():
+    def brownian(steps):
+        return ml.ForwardProblem(lambda w: w.sum() ** 2, stats.norm(np.zeros(steps), steps**-0.5))
+
+    with pytest.raises(ValueError, match="prior of level 0 is not that of the leading"):
+        run([brownian(1), brownian(2)], samples=10)
+    skewed = [ml.ForwardProblem(sum, [stats.gamma(2)] * count) for count in (1, 2)]
+    assert errors_off(run(skewed, samples=400), 4.0) < 4

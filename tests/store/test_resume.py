@@ -187,3 +187,27 @@ def test_full_disk_is_named_and_leaves_a_store_that_resumes(tmp_path, unbroken):
     assert_same_run(
         run(three_levels(), store=tmp_path / "run.zarr", resume=True, **SETTINGS), unbroken
     )
+
+
+@pytest.mark.parametrize("goal", [{"tolerance": 0.5}, {"samples": 400}])
+def test_goal_may_be_lowered(goal, tmp_path):
+    level = hooked(normal(0, 1), interrupting(5000))
+    assert run(level, samples=1e9, start=0.0, burn_in=50, store=tmp_path).status == "stopped"
+    result = run(normal(0, 1), store=tmp_path, resume=True, **goal)
+    assert result.status == "finished"
+    assert 400 < result.summary()["samples"][0] < 10_000
+
+
+def test_batched_model_that_rounds_by_the_batch_resumes(tmp_path):
+    level = ml.Density(lambda rows: -0.5 * rows[:, 0] ** 2 + 1e-4 * len(rows), batched=True)
+    run(level, samples=100, start=0.0, burn_in=50, store=tmp_path)
+    assert run(level, samples=200, store=tmp_path, resume=True).posterior.sizes["draw"] == 50
+
+
+def test_multi_index_run_refuses_another_qoi(tmp_path):
+    def levels(shift):
+        return {(i,): normal(0.1 * i, 1, qoi=lambda theta: theta + shift) for i in (0, 1)}
+
+    run(levels(0), samples=100, start=0.0, burn_in=50, store=tmp_path)
+    with pytest.raises(ValueError, match="qoi of level"):
+        run(levels(1), samples=200, store=tmp_path, resume=True)

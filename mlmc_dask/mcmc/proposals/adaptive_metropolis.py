@@ -15,6 +15,7 @@ from .random_walk import ScaledWalk
 from .shape import ShapeLearner
 
 _TRIES_PER_AXIS = (6, 30)
+_LENGTHS = np.array([0.3, 1.0, 1.0, 1.0, 2.0])
 
 
 class AdaptiveMetropolis(Proposal):
@@ -40,6 +41,12 @@ class _AdaptiveWalk(ScaledWalk):
         tries = min(site.burn_in // (4 * site.dimension), _TRIES_PER_AXIS[1])
         self._search_end = tries * site.dimension if tries >= _TRIES_PER_AXIS[0] else 0
         self._shape = ShapeLearner(tuning, site, self._search_end, 1.3 / site.dimension)
+
+    def load(self, rng: np.random.Generator) -> None:
+        super().load(rng)
+        # On a curved posterior no one length suits all places. Most are kept near the best.
+        self.noise *= rng.choice(_LENGTHS, (BLOCK, 1))
+        self.reshape(self.root)
 
     def propose(self, theta: Array, step: int) -> Move:
         if self._steps:

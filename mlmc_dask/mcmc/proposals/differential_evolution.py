@@ -46,11 +46,11 @@ class DifferentialEvolution(Proposal):
         scattered = (
             traits.prior.mean + noise * traits.prior.std if traits.prior else members + noise
         )
-        log_densities = (yield from ask(0, members)).log_densities
+        log_densities = (yield from ask(0, members, with_predictions=False)).log_densities
         candidates, thresholds = scattered, np.full(self.population, -math.inf)
         scale, history = new_scale(2.38 / math.sqrt(2 * members.shape[1])), []
         for _ in range(self.generations):
-            proposed = (yield from ask(0, candidates)).log_densities
+            proposed = (yield from ask(0, candidates, with_predictions=False)).log_densities
             accepted = proposed - log_densities > thresholds
             members = np.where(accepted[:, None], candidates, members)
             log_densities = np.where(accepted, proposed, log_densities)
