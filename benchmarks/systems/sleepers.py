@@ -15,20 +15,23 @@ import mlmc_dask as ml
 
 POISSON_SECONDS = (0.00335, 0.04564, 0.93181)
 TSUNAMI_SECONDS = (7.38, 97.3, 438.1)
-_SHORTEST_SLEEP = 0.04
+_SHORTEST_SLEEP = 0.1
+_PROMPT_CALLS = 4  # so that the cost shows from the start
 _PROCESSES = 4
 
 
 class Sleeper:
-    """A Gaussian that owes so many seconds for each call, and pays in sleeps of some length."""
+    """A Gaussian that owes so many seconds for each call, and pays short ones in lumps."""
 
     def __init__(self, level: int, seconds: float, varying: bool) -> None:
         self.mean, self.seconds, self.varying, self.owed = 0.3 * 0.3**level, seconds, varying, 0.0
+        self.calls = 0
 
     def log_density(self, theta: np.ndarray) -> float:
         first = float(theta[0])
         self.owed += self.seconds * (math.exp(0.7 * math.tanh(first)) if self.varying else 1)
-        if self.owed >= _SHORTEST_SLEEP or self.varying:
+        self.calls += 1
+        if self.owed >= _SHORTEST_SLEEP or self.seconds > 0.01 or self.calls < _PROMPT_CALLS:
             time.sleep(self.owed)
             self.owed = 0.0
         return -0.5 * float(theta.dot(theta)) + self.mean * first

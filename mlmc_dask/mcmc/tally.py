@@ -20,8 +20,9 @@ Draw = tuple[Array, float, Array | None, Array | None]
 
 KEPT_WEIGHTS = 256
 _HELD_NUMBERS = 32_768
-_HELD_VALUES = 512
+_HELD_VALUES = 96
 _TRAVELLING_NUMBERS = 2048
+_TRAVELLING_VALUES = 6  # each array in a message takes the client microseconds to unpickle
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -93,7 +94,10 @@ class Tally:
         self.repeats.clear()
 
     def lighten(self) -> None:
-        if self.values and len(self.values) * self.values[0].size > _TRAVELLING_NUMBERS:
+        count = len(self.values)
+        if count > _TRAVELLING_VALUES or (
+            count and count * self.values[0].size > _TRAVELLING_NUMBERS
+        ):
             self.fold()
 
     def absorb(self, other: Tally, room: int) -> None:
