@@ -26,7 +26,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.simulated import SimulatedCluster, slow
 
 WORKERS = 4096
-SEEDS = (1, 2, 3)
+SEEDS = (1, 2)
 RATES = (206, 17)
 FASTER = 20  # the models sleep this much less, so that jobs of the same content come sooner
 
@@ -41,7 +41,7 @@ def job_rate() -> tuple[float, dict[str, Any]]:
     costs = (POISSON_SECONDS[0] * RATES[0], *POISSON_SECONDS[1:])
     levels = [slow(ml.Density(lambda theta: -0.5 * theta.dot(theta)), cost) for cost in costs]
     options = {"subsampling": [1, RATES[1]], "burn_in": [2, RATES[1], 1], "start": 0.0, "seed": 1}
-    result = SimulatedCluster(WORKERS).sample(levels, samples=[1, 1, 4 * WORKERS], **options)
+    result = SimulatedCluster(WORKERS).sample(levels, samples=[1, 1, 2 * WORKERS], **options)
     totals = result.trace.attrs
     return totals["jobs"] / totals["model_seconds"] * WORKERS, result.settings
 
@@ -51,7 +51,7 @@ def seconds_per_job(client: Client, scheduler: psutil.Process, seed: int) -> tup
     levels = [Wide(level, cost / FASTER, False) for level, cost in enumerate(costs)]
     options = {"subsampling": [1, RATES[1]], "burn_in": [2, RATES[1], 1], "start": np.zeros(113)}
     before = sum(scheduler.cpu_times()[:2]), time.process_time()
-    result = ml.sample(levels, [1, 1, 2000], client=client, seed=seed, progress=False, **options)
+    result = ml.sample(levels, [1, 1, 500], client=client, seed=seed, progress=False, **options)
     jobs = result.trace.attrs["jobs"]
     note(jobs, "jobs in", result.trace.attrs["seconds"], "s")
     return (sum(scheduler.cpu_times()[:2]) - before[0]) / jobs, (

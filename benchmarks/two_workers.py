@@ -11,12 +11,12 @@ from systems.tables import note, spread, table
 import mlmc_dask as ml
 
 SEEDS = (1, 2, 3)
-SETTINGS = {"subsampling": 10, "burn_in": [100, 5], "start": [0.0, 0.0], "progress": False}
-# Seconds per evaluation on the two levels, and the fine samples that make a run of about 12 s.
+SETTINGS = {"subsampling": 10, "burn_in": [20, 1], "start": [0.0, 0.0], "progress": False}
+# Seconds per evaluation on the two levels, and the fine samples that make a run of about 8 s.
 CASES = {
-    "1 µs": ((0, 0), 300_000),
-    "1 and 10 ms": ((1e-3, 1e-2), 560),
-    "10 and 100 ms": ((1e-2, 1e-1), 40),
+    "1 µs": ((0, 0), 150_000),
+    "1 and 10 ms": ((1e-3, 1e-2), 360),
+    "10 and 100 ms": ((1e-2, 1e-1), 24),
 }
 
 

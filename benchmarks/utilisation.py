@@ -25,20 +25,19 @@ def main() -> None:
     rows = []
     with cluster_of(64) as client:
         for name, problem in PROBLEMS.items():
-            pairs = []
-            for seed in SEEDS:
-                pairs.append(
-                    [timed(client, seed=seed, balance=on, **problem) for on in (True, False)]
-                )
-                note(name, [(round(run.seconds, 1), round(run.evaluating, 3)) for run in pairs[-1]])
+            runs = [timed(client, seed=seed, **problem) for seed in SEEDS]
+            fixed = timed(client, seed=SEEDS[0], balance=False, **problem)
+            note(
+                name, [(round(run.seconds, 1), round(run.evaluating, 3)) for run in (*runs, fixed)]
+            )
             rows.append(
                 [
                     name,
-                    spread((balanced.seconds for balanced, _ in pairs), ".0f"),
-                    spread((balanced.evaluating for balanced, _ in pairs), ".1%"),
-                    spread((balanced.burn_in for balanced, _ in pairs), ".0%"),
-                    spread((fixed.evaluating for _, fixed in pairs), ".1%"),
-                    spread(fixed.seconds / balanced.seconds for balanced, fixed in pairs),
+                    spread((run.seconds for run in runs), ".0f"),
+                    spread((run.evaluating for run in runs), ".1%"),
+                    spread((run.burn_in for run in runs), ".0%"),
+                    f"{fixed.evaluating:.1%}",
+                    spread(fixed.seconds / run.seconds for run in runs),
                 ]
             )
     headings = ["Costs", "Seconds", "Evaluating (target 90%)", "Burn-in's share of that"]

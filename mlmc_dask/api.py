@@ -65,7 +65,8 @@ def sample(
     samples: the least number of samples in each term, over all chains.
     tolerance, relative_tolerance: in place of samples, the largest standard error allowed, for
         all components or for each. With both, the larger allowance holds.
-    start: one vector, one for each chain, or one for each level. Default: draws from the prior.
+    start: one vector, one for each chain, or one for each level if their lengths grow.
+        Default: draws from the prior.
     subsampling: coarse steps per proposal, for each pair of levels. Default: measured.
     burn_in: steps that each chain of a level discards. Default: until the chains agree.
     chains: independent chains on the finest level. Default: 4, or more on a large cluster.

@@ -52,17 +52,17 @@ def check_models(record: Record, plan: Plan) -> Asking:
         replies = yield [
             Question(level, expected[level][0][None], with_qoi=True) for level in levels
         ]
-        for name, reply, (_, old), traits in zip(
+        for name, reply, (_, stored), traits in zip(
             record.names, replies, expected, plan.traits, strict=True
         ):
             # A batched model, often in single precision, rounds a row by the company that it has.
             slack = 1e-3 if traits.batched else 1e-6
-            if not _same_density(old, reply, slack):
+            if not _same_density(stored, reply, slack):
                 differences.append(
                     f"the model of level {name} gives another density at a stored state (its log "
-                    f"was {old.log_densities[0]:.9g}, and is now {reply.log_densities[0]:.9g})"
+                    f"was {stored.log_densities[0]:.9g}, and is now {reply.log_densities[0]:.9g})"
                 )
-            elif old.qoi is not None and not _same_qoi(old.qoi, reply.qoi, slack):
+            elif stored.qoi is not None and not _same_qoi(stored.qoi, reply.qoi, slack):
                 differences.append(f"the qoi of level {name} gives other values")
     if differences:
         raise ValueError(f"Cannot resume: {'; '.join(differences)}. {_WAY_OUT}")

@@ -53,7 +53,7 @@ class Walker:
 
     def __init__(self, site: Site, tuning: Tuning) -> None:
         self.site, self.tuning = site, tuning
-        self.noise = np.empty((0, site.dimension))
+        self.noise: Array = np.empty((0, site.dimension))
 
     def load(self, rng: np.random.Generator) -> None:
         """Draw the random numbers of the next block of steps."""

@@ -38,10 +38,13 @@ def gamma(shape):
     return ml.Density(lambda t: (shape - 1) * np.log(t[0]) - t[0] if t[0] > 0 else -np.inf)
 
 
-def banana(bend):
-    return ml.Density(
-        lambda t: -0.5 * t[0] ** 2 - 2 * (t[1] - bend * t[0] ** 2) ** 2, lambda t: t[1]
-    )
+def banana(widening, shift):
+    """Levels with different bends would break the rule that coarse ones err on the wide side."""
+
+    def log_density(t):
+        return -(0.5 * t[0] ** 2 + 2 * (t[1] - 0.5 * t[0] ** 2 - shift) ** 2) / widening
+
+    return ml.Density(log_density, lambda t: t[1])
 
 
 @pytest.mark.slow
@@ -50,7 +53,7 @@ def banana(bend):
     [
         ([normal(0, 1), normal(0.3, 0.8)], 3.0, 0.3, 0.05),
         ([gamma(2.3), gamma(2.0)], 8.0, special.poch(2.0, 1), 0.08),
-        ([banana(0.45), banana(0.5)], [2.0, -2.0], 0.5, 0.06),
+        ([banana(1.3, 0.1), banana(1, 0)], [2.0, -2.0], 0.5, 0.06),
     ],
     ids=["gaussian", "skewed", "curved"],
 )

@@ -1,0 +1,95 @@
+"""Stores written by released versions. Never change a fixture: add one for each new format.
+
+Run this file to write the present format's fixture, with the values that it must keep giving.
+"""
+
+import json
+import shutil
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import mlmc_dask as ml
+from mlmc_dask.store.layout import FORMAT
+
+FIXTURES = Path(__file__).with_name("fixtures")
+
+
+def inverse(gain):
+    def qoi(theta):
+        return xr.DataArray(theta * [1, 2], {"well": ["north", "south"]}, attrs={"units": "m"})
+
+    prior = stats.norm([0, 0], 1)
+    return ml.InverseProblem(lambda t: gain * t, prior, [0.5, 1], 0.8, qoi, parameters=["a", "b"])
+
+
+def density(mean):
+    return ml.Density(lambda theta: -0.5 * (theta[0] - mean) ** 2)
+
+
+RUNS = {
+    "nested": {"levels": [inverse(0.9), inverse(1)], "samples": [160, 32], "subsampling": 3},
+    "multi-index": {
+        "levels": {(0, 0): density(0), (0, 1): density(0.1)},
+        "samples": 32,
+        "start": 0,
+    },
+}
+
+
+def values_of(result):
+    draws = [result.draws(level)["theta"].values.tolist() for level in result._record.names]
+    return {
+        "draws": draws,
+        "mean": result.mean.values.tolist(),
+        "variance": result.variance.values.tolist(),
+    }
+
+
+@pytest.fixture(params=sorted(FIXTURES.glob("*.zip")), ids=lambda file: file.stem)
+def folder(request, tmp_path):
+    shutil.unpack_archive(request.param, tmp_path)
+    return tmp_path
+
+
+def test_present_format_has_a_fixture():
+    assert (FIXTURES / f"format-{FORMAT}.zip").exists()
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_store_opens_whole(folder, name):
+    expected, result = json.loads((folder / f"{name}.json").read_text()), ml.open_run(folder / name)
+    found = values_of(result)
+    assert found["draws"] == expected["draws"]
+    for statistic in ("mean", "variance"):
+        np.testing.assert_allclose(found[statistic], expected[statistic], rtol=1e-12)
+    assert np.isfinite(result.stderr).all()
+    assert len(result.trace) > 0
+    tree = xr.open_datatree(folder / name, engine="zarr")
+    xr.testing.assert_allclose(tree["statistics/mean"], result.mean)
+
+
+@pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+@pytest.mark.parametrize("name", RUNS)
+def test_store_can_be_extended(folder, name):
+    before = xr.open_datatree(folder / name, engine="zarr")["posterior/theta"].values
+    options = {**RUNS[name], "samples": 200, "workers": 0, "progress": False}
+    ml.sample(**options, store=folder / name, resume=True)
+    after = xr.open_datatree(folder / name, engine="zarr")["posterior/theta"].values
+    assert after.shape[1] == 100
+    np.testing.assert_array_equal(after[:, :16], before)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ml.SamplingWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, options in RUNS.items():
+            common = {"burn_in": 60, "chains": 2, "seed": 1, "workers": 0, "progress": False}
+            result = ml.sample(**options, **common, store=Path(scratch, name))
+            Path(scratch, f"{name}.json").write_text(json.dumps(values_of(result)))
+        shutil.make_archive(str(FIXTURES / f"format-{FORMAT}"), "zip", scratch)
