@@ -9,7 +9,8 @@ import numpy as np
 
 from ..checks import Array, as_array
 from ..estimate.allocation import Standing, allocate
-from ..estimate.telescope import MIXED_R_HAT, Estimate, estimate
+from ..estimate.telescope import Estimate, estimate
+from ..estimate.trust import growth_for_trust
 from ..store.record import Record
 from .plan import Plan
 from .settings import Settings
@@ -19,6 +20,7 @@ _LEAST_TOP_UP = 16
 _FIRST_ROUND = 128
 _LEAST_GROWTH = 1.05
 _UNMIXED_ROUNDS = 6
+_DOUBTING_ROUNDS = 8
 _UNMIXED_GROWTH = 1.5
 _FRUITLESS_GROWTH = 256
 
@@ -48,8 +50,12 @@ class Goals:
     def spent(self) -> float:
         return float(np.dot([m.evaluations for m in self.record.meters], self.step_costs()))
 
-    def half_spent(self) -> bool:
-        return self.settings.budget is not None and self.spent() > self.settings.budget / 4
+    def affordable_steps(self, level: int, chains: int) -> float:
+        """For each chain in a round of tuning, which may take a share of what is left."""
+        if self.settings.budget is None:
+            return math.inf
+        share = (self.settings.budget - self.spent()) / (self.settings.levels + 1)
+        return share / (chains * self.sample_costs()[level])
 
     def next_targets(self, width: Width) -> dict[int, int]:
         """Steps for each root chain of each family that is needed."""
@@ -59,7 +65,8 @@ class Goals:
         record.settings["costs"] = self.step_costs()
         if not self.plan.families:
             first = np.zeros(settings.levels)
-            first[0 if record.rules.corners else -1 :] = _FIRST_ROUND
+            for level in range(0 if record.rules.corners else len(first) - 1, len(first)):
+                first[level] = max(1, min(_FIRST_ROUND, self.affordable_steps(level, 1)))
             return self._targets(first, width)[0]
         wanted = self._wanted(estimate(record.collectors, record.rules), width)
         return {} if wanted is None else self._targets(self._affordable(wanted, width), width)[0]
@@ -95,11 +102,14 @@ class Goals:
         if settings.relative_tolerance is not None:
             tolerance = np.fmax(tolerance, settings.relative_tolerance.ravel() * np.abs(now.mean))
         samples = np.array([term.samples for term in now.terms], dtype=float)
-        unmixed = np.array([t.stuck or t.hopeless or t.r_hat > MIXED_R_HAT for t in now.terms])
+        unmixed = np.array([term.unmixed for term in now.terms])
         with np.errstate(divide="ignore", invalid="ignore"):
             excess = float(np.where(now.stderr <= tolerance, 0, now.stderr / tolerance).max())
         if not excess and not unmixed.any():
-            return None
+            factors = growth_for_trust(now, tolerance)
+            plan.doubting_rounds += 1
+            doubted = (factors > 1).any() and plan.doubting_rounds <= _DOUBTING_ROUNDS
+            return factors * samples if doubted else None
 
         if not 0 < excess < math.inf:
             plan.unmixed_rounds += 1
@@ -147,10 +157,17 @@ class Goals:
         for share in 0.95 ** np.arange(200):
             targets = self._targets(share * wanted, width)[0]
             extra = sum((n - present.get(k, 0)) * width(k) * costs[k] for k, n in targets.items())
+            extra += sum(self._founding_cost(k, width) for k in targets if k not in present)
             if 0 < extra <= left and (share == 1 or extra > 0.02 * self.settings.budget):
                 return share * wanted
         self._give_up(f"the budget of {self.settings.budget:g} is spent")
         return 0 * wanted
+
+    def _founding_cost(self, level: int, width: Width) -> float:
+        """Of a new family's burn-in, with that of the chains below it."""
+        burn_in, costs = self.settings.burn_in or [0] * (level + 1), self.sample_costs()
+        lowest = 0 if self.record.rules.corners is None else level
+        return sum(width(k) * (burn_in[k] + 1) * costs[k] for k in range(lowest, level + 1))
 
     def _give_up(self, reason: str) -> Array | None:
         self.record.shortfalls.append(f"The tolerance was not reached: {reason}.")

@@ -127,12 +127,16 @@ class Planner:
         draws = marks.reshape(-1, marks.shape[-1])
         draws = draws[np.linspace(0, len(draws) - 1, count).astype(int)]
         points = [lifted(self.settings, self.record, plan, draws, level) for level in levels]
-        flat = yield [Question(level, point[None]) for level in levels for point in points[level]]
+        flat = yield [
+            Question(level, point[None], with_qoi=rules.corners is not None)
+            for level in levels
+            for point in points[level]
+        ]
         replies = [flat[level * count : (level + 1) * count] for level in levels]
         log_densities = np.array([[reply.log_densities[0] for reply in row] for row in replies])
         usable = (log_densities > ZERO).all(axis=0)
         if usable.sum() < 2:
-            self.record.shortfalls.append(
+            self.record.caveats.append(
                 "The levels could not be compared: the finer ones have zero density at nearly "
                 "all draws of the coarsest."
             )
@@ -173,9 +177,11 @@ class Planner:
                 time = verdict.autocorrelation_time
                 steps = int(min(max(24 * time, 2 * family.target), 4 * family.target))
                 rounds = _PILOT_ROUNDS if not family.chains[0].feeders else _PILOT_ROUNDS // 2
-                spent = (
-                    family.rounds >= rounds or steps > _MOST_PILOT_STEPS or self.goals.half_spent()
+                most = min(
+                    _MOST_PILOT_STEPS, self.goals.affordable_steps(level, len(family.chains)) / 2
                 )
+                family.rounds_apart += verdict.apart
+                spent = family.rounds >= rounds or steps > most or family.rounds_apart > 1
                 if verdict.agreed or spent:
                     family.autocorrelation_time = time if verdict.agreed else min(time, 1000.0)
                     if not scouting:
@@ -196,6 +202,9 @@ class Planner:
         steps = 32 if nested else max(128, 8 * rules.dimensions[level])
         if nested and settings.samples is not None:
             steps = min(max(16, math.ceil(settings.samples[level] / self._width(level))), 64)
+        if nested:
+            self._choose_subsampling(level - 1)
+        steps = int(max(4, min(steps, self.goals.affordable_steps(level, self._width(level)) / 2)))
         tuned = not nested or plan.fine_starts[level].shape[1] > 0
         burn_in = (
             settings.burn_in[level] if settings.burn_in else max(steps, 64) if tuned else steps // 4
@@ -205,7 +214,6 @@ class Planner:
             width = plan.chains if scouting else self._width(level)
             chains = [self._tree(level, (*stream, c), c, width, burn_in) for c in range(width)]
         else:
-            self._choose_subsampling(level - 1)
             below, count = plan.families[level - 1].chains, plan.coarse_chains[level - 1]
             chains = []
             for c in range(self._width(level)):

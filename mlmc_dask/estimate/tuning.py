@@ -13,6 +13,8 @@ from .collector import Collector
 from .diagnostics import effective_size, r_hat
 
 _DENSE_UP_TO = 2000
+_FAR_APART = 1.4
+_CHAINS_JUDGED = 8
 _MOST_SUBSAMPLING = 100_000
 _SMALL_SHIFT = 1.5  # standard deviations of the noise
 
@@ -20,6 +22,7 @@ _SMALL_SHIFT = 1.5  # standard deviations of the noise
 @dataclass(frozen=True)
 class Mixing:
     agreed: bool
+    apart: bool  # each chain has settled, but somewhere else: more burn-in will not help
     autocorrelation_time: float
 
 
@@ -36,8 +39,12 @@ def mixing(family: Collector, roughly: bool = False) -> Mixing:
         typical, worst = 1.15, 1.6
     moved = family.totals[-1].moves.all()
     steps = marks.shape[0] * marks.shape[1] * family.batch_size
-    time = float(np.quantile(steps / effective_size(marks), 0.75))
-    return Mixing(bool(moved and values.mean() < typical and values.max() < worst), time)
+    agreed = bool(moved and values.mean() < typical and values.max() < worst)
+    apart = False
+    if not agreed and moved and values.max() > _FAR_APART:
+        apart = bool(max(r_hat(chain[None]).max() for chain in marks[:_CHAINS_JUDGED]) < worst)
+        marks = marks - marks.mean(axis=1, keepdims=True) if apart else marks
+    return Mixing(agreed, apart, float(np.quantile(steps / effective_size(marks), 0.75)))
 
 
 def subsampling_for(time: float, coarse_cost: float, fine_cost: float, coupling: str) -> int:

@@ -114,3 +114,18 @@ def test_advice_names_poor_overlap_and_levels_that_do_not_pay():
     assert "Level 0 does not pay" in str(dear)
     assert "pay" not in str(cheap)
     assert dear.gain < 1.5 < cheap.gain
+
+
+@pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+@pytest.mark.parametrize("options", [{}, {"subsampling": 3, "burn_in": [100, 2]}])
+def test_budget_covers_the_tuning_too(options):
+    result = run(TWO, tolerance=1e-4, budget=5000, costs=[1, 100], start=0.0, **options)
+    assert result.summary()["evaluations"] @ [1, 100] <= 5000
+    assert np.isfinite(result.mean).all()
+
+
+def test_tuning_ends_soon_when_chains_sit_in_different_modes():
+    level = ml.Density(lambda t: -0.5 * (abs(t[0]) - 200) ** 2)
+    with pytest.warns(ml.SamplingWarning, match="not mixed"):
+        result = run([level, level], samples=[1000, 100], start=[[-200], [-200], [200], [200]])
+    assert result.summary()["evaluations"][0] < 50_000

@@ -64,7 +64,7 @@ def fit_laplace(
         root, spacing = np.linalg.solve(triangle.T, root.T).T, 1e-3
         direction = -root @ (orthogonal.T @ np.r_[misfit, prior.whiten(theta)])
         points = theta + _STEP_LENGTHS[:, None] * direction
-        gains = (yield from ask(0, points)).log_densities - log_density
+        gains = (yield from ask(0, points, with_predictions=False)).log_densities - log_density
         if gains.max() > 0:
             theta, log_density = points[gains.argmax()], log_density + gains.max()
         if gains.max() < _SETTLED:
