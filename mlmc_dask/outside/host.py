@@ -25,7 +25,14 @@ from .wire import CALLS, LIFELINE, Failure
 
 # All that a stand-in copies. A subclass may hold a solver as well, which has to stay here.
 _PRIOR_FIELDS = ["prior", "dimension", "parameters"]
-_INVERSE_FIELDS = ["noise", "_data_shape", "batched", "qoi_like", "quantity_takes_solution"]
+_INVERSE_FIELDS = [
+    "noise",
+    "_data_shape",
+    "_data_labels",
+    "batched",
+    "qoi_like",
+    "quantity_takes_solution",
+]
 
 
 class Host:

@@ -2,12 +2,12 @@
 
 import ctypes
 import os
+import signal
 import threading
 import time
 
 import dask
 import numpy as np
-import psutil
 import pytest
 from support.models import SETTINGS, assert_same_run, normal, run, three_levels
 from support.processes import dask_client, hooked, left_on_scheduler, script, steps, wait_until
@@ -132,7 +132,7 @@ def test_run_says_what_it_waits_for_and_uses_workers_as_they_come_and_retire(
     unbroken, capsys, monkeypatch
 ):
     monkeypatch.setattr("mlmc_dask.progress._PATIENCE_SECONDS", 0.1)
-    levels = [*three_levels()[:2], hooked(three_levels()[2], lambda theta: time.sleep(0.02))]
+    levels = [*three_levels()[:2], hooked(three_levels()[2], lambda theta: time.sleep(0.06))]
     with dask_client(0, processes=False, protocol="tcp", threads_per_worker=2) as client:
         running = ml.submit(levels, client=client, **SETTINGS)
         wait_until(lambda: "Waiting for workers" in capsys.readouterr().err)
@@ -192,18 +192,20 @@ def test_script_without_guard_on_one_local_worker_cleans_up(tmp_path, unbroken):
     assert_same_run(ml.open_run(tmp_path / "run.zarr"), unbroken)
 
 
-def test_workers_killed_again_and_again_change_no_draw(unbroken):
-    levels = [*three_levels()[:2], hooked(three_levels()[2], lambda theta: time.sleep(0.03))]
-    others = set(psutil.Process().children())
-    running = ml.submit(levels, workers=2, **SETTINGS)
-    for kill in range(5):  # Dask itself gives up at the fourth
-        wait_until(lambda kill=kill: steps(running) > 10 + 5 * kill)
-        started = set(psutil.Process().children()) - others
-        victim = min(started, key=psutil.Process.create_time)
-        victim.kill()
-        others.add(victim)
-    assert_same_run(running.result(), unbroken)
-    assert running.result().trace.attrs["lost_workers"] > 0
+def test_workers_killed_again_and_again_change_no_draw(unbroken, tmp_path):
+    calls = []
+
+    def kill_now_and_then(theta):
+        calls.append(theta)
+        deaths = len(list(tmp_path.iterdir()))
+        if deaths < 5 and len(calls) > 4 + 3 * deaths:  # Dask itself gives up at the fourth
+            (tmp_path / str(os.getpid())).touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    levels = [*three_levels()[:2], hooked(three_levels()[2], kill_now_and_then)]
+    result = ml.sample(levels, workers=2, **SETTINGS)
+    assert_same_run(result, unbroken)
+    assert result.trace.attrs["lost_workers"] == len(list(tmp_path.iterdir())) >= 5
 
 
 @pytest.mark.parametrize("on_error", ["raise", "reject"])
