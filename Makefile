@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-cluster lint bench
+.PHONY: demo test test-slow test-long test-cluster lint bench
 
 demo: $(VENV)/.has-all
 	$(BIN)/mlmc-dask run poisson
@@ -12,6 +12,9 @@ test: $(VENV)/.has-test
 
 test-slow: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n 2 -m slow
+
+test-long: $(VENV)/.has-test
+	$(BIN)/python -m pytest -q -m long
 
 test-cluster: $(VENV)/.has-test-cluster
 	scripts/test-cluster.sh

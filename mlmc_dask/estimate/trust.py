@@ -14,6 +14,7 @@ from .telescope import Estimate
 SKEWED = 0.2  # Cochran's rule for a normal interval: about 25 rare events
 _SLIGHTLY_SKEWED = 0.03
 _AMPLE_EFFECTIVE_SAMPLES = 1500
+_SHORT_RUN = 50_000  # samples on level 0, which bounds what that doubt may cost
 _MOST_CONSTANT_SAMPLES = 100_000
 
 
@@ -24,13 +25,23 @@ def growth_for_trust(now: Estimate, tolerance: Array) -> Array:
         enough = min(3 / max(tolerance.min(), 1e-300), _MOST_CONSTANT_SAMPLES)
         return growth * np.clip(enough / coarsest.samples, 1, 4)
     with np.errstate(all="ignore"):
-        worst = int(np.argmax(np.nan_to_num(now.stderr / tolerance)))
-    skewness = abs(now.skewness[worst])
+        skewness, worst = typical_skewness(now, np.nan_to_num(now.stderr / tolerance))
     if skewness > SKEWED:
         growth *= 2
     # A chain on a skewed posterior makes long, rare excursions, and a short run shows only a hint
     # of them. Exploring is level 0's job, and cheapest there.
     effective = coarsest.samples / coarsest.autocorrelation_time[worst]
-    if skewness > _SLIGHTLY_SKEWED and effective < _AMPLE_EFFECTIVE_SAMPLES:
-        growth[0] = max(growth[0], min(1.2 * _AMPLE_EFFECTIVE_SAMPLES / effective, 4))
+    lack = min(_AMPLE_EFFECTIVE_SAMPLES / effective, _SHORT_RUN / coarsest.samples)
+    if skewness > _SLIGHTLY_SKEWED and lack > 1:
+        growth[0] = max(growth[0], min(1.2 * lack, 4))
     return growth
+
+
+def typical_skewness(now: Estimate, errors: Array) -> tuple[float, int]:
+    """Over the components with large errors, and the position of the largest.
+
+    Of many components the worst is the one that met a rare value, which has widened its error.
+    """
+    worst = int(np.argmax(errors))
+    large = errors >= errors[worst] / 3
+    return float(np.median(np.abs(now.skewness[large]))) if large.any() else 0.0, worst

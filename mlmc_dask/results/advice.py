@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks import Array
 from ..estimate.telescope import Estimate, Term, estimate
-from ..estimate.trust import SKEWED
+from ..estimate.trust import SKEWED, typical_skewness
 from ..store.record import Record
 
 _POOR_ACCEPTANCE = 0.15
@@ -204,7 +204,7 @@ def warnings_of(record: Record, found: Estimate) -> list[str]:
             )
     if found.stderr.size and not found.stderr.any():
         messages.append("The QoI never varied. If it marks a rare event, its error is not nought.")
-    elif abs(found.skewness[np.argmax(found.stderr)]) > 2 * SKEWED:
+    elif typical_skewness(found, found.stderr)[0] > 2 * SKEWED:
         messages.append("The error bars rest on a few rare events, and may be too small.")
     return messages
 

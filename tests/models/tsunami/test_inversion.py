@@ -112,7 +112,7 @@ def test_the_figure_shows_the_samples_and_an_arrow_for_each_rejection():
     assert rejected.any() and tips == pytest.approx(fine[rejected])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.timeout(3600)
 def test_the_default_inversion_agrees_with_quadrature():
     options = setup()
