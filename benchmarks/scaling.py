@@ -12,18 +12,15 @@ SAMPLES_AT_64 = (1e4, 1e3, 100)
 COMMON = {"seconds": POISSON_SECONDS, "subsampling": [206, 17], "burn_in": [206, 17, 1], "seed": 1}
 
 
-def measure(slots: int) -> list[float]:
-    """Seconds for weak scaling with a chain for each slot, and for every four; then for strong."""
-    own = {"chains": slots, "coarse_chains": 1, **COMMON}
-    shared = {"chains": slots // 4, "coarse_chains": [8, 1], **COMMON}
+def measure(slots: int) -> tuple[float, float]:
+    """Seconds for weak scaling, and for strong."""
+    options = {"chains": slots // 4, "coarse_chains": [8, 1], **COMMON}
     grown = [math.ceil(count * slots / 64) for count in SAMPLES_AT_64]
     with cluster_of(slots) as client:
-        seconds = [timed(client, samples=grown, **chains).seconds for chains in (own, shared)]
-        seconds += [
-            seconds[1] if slots == 64 else timed(client, samples=SAMPLES_AT_64, **shared).seconds
-        ]
-    note(slots, seconds)
-    return seconds
+        weak = timed(client, samples=grown, **options).seconds
+        strong = weak if slots == 64 else timed(client, samples=SAMPLES_AT_64, **options).seconds
+    note(slots, weak, strong)
+    return weak, strong
 
 
 def main() -> None:
@@ -31,22 +28,12 @@ def main() -> None:
     with ProcessPoolExecutor(len(SMALL), get_context("spawn")) as pool:
         times = [*pool.map(measure, SMALL)]
     times += map(measure, LARGE)
-    own, shared, strong = zip(*times, strict=True)
-    headings = ["Slots", "Weak, a chain per slot: seconds", "Efficiency (target 90%)"]
-    headings += ["Weak, a chain per four slots: seconds", "Efficiency (target 90%)"]
+    best, first = min(weak for weak, _ in times), times[0][1]
     table(
-        [*headings, "Strong: seconds", "Speed-up over 8 slots"],
+        ["Slots", "Weak: seconds", "Efficiency (target 90%)", "Strong: seconds", "Speed-up"],
         [
-            [
-                slots,
-                f"{a:.1f}",
-                f"{min(own) / a:.0%}",
-                f"{b:.1f}",
-                f"{min(shared) / b:.0%}",
-                f"{c:.1f}",
-                f"{strong[0] / c:.1f}",
-            ]
-            for slots, (a, b, c) in zip(SMALL + LARGE, times, strict=True)
+            [slots, f"{weak:.1f}", f"{best / weak:.0%}", f"{strong:.1f}", f"{first / strong:.1f}"]
+            for slots, (weak, strong) in zip(SMALL + LARGE, times, strict=True)
         ],
     )
 

@@ -3,7 +3,7 @@
 from systems.sleepers import POISSON_SECONDS, TSUNAMI_SECONDS, cluster_of, timed
 from systems.tables import note, spread, table
 
-SEEDS = (1, 2)
+SEEDS = (1,)
 PROBLEMS = {
     "Poisson": {
         "seconds": POISSON_SECONDS,

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import dask
 import numpy as np
 from distributed import Client, LocalCluster
 
@@ -17,7 +18,7 @@ POISSON_SECONDS = (0.00335, 0.04564, 0.93181)
 TSUNAMI_SECONDS = (7.38, 97.3, 438.1)
 _SHORTEST_SLEEP = 0.1
 _PROMPT_CALLS = 4  # so that the cost shows from the start
-_PROCESSES = 4
+_PROCESSES = 2
 
 
 class Sleeper:
@@ -49,6 +50,8 @@ class Timing:
 def cluster_of(slots: int) -> Iterator[Client]:
     loopback = "127.0.0.1"
     with (
+        # Sampling hundreds of sleeping threads' stacks would take both cores.
+        dask.config.set({"distributed.worker.profile.enabled": False}),
         LocalCluster(
             n_workers=_PROCESSES,
             threads_per_worker=slots // _PROCESSES,
