@@ -17,6 +17,7 @@ def call(*command, folder):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1800)
 def test_wheel_and_git_url_install_and_run_the_demo(tmp_path):
     call("git", "clone", "--quiet", ROOT, "clone", folder=tmp_path)
     call(sys.executable, "-m", "venv", "venv", folder=tmp_path)

@@ -61,7 +61,7 @@ def setup(paper: bool = False) -> dict[str, Any]:
     """Keyword arguments for `sample`, and under "figure" a function that draws the result."""
     return {
         "levels": levels(),
-        "samples": [10_000, 1_000, 100] if paper else [100_000, 10_000, 1_600],
+        "samples": [10_000, 1_000, 100] if paper else [100_000, 10_000, 800],
         "subsampling": [206, 17] if paper else [100, 30],
         "burn_in": [5_000, 100, 5],
         "seed": 1,

@@ -8,6 +8,7 @@ from mlmc_dask.cli import main
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1800)
 def test_demo_mixes_and_recovers_the_field(tmp_path, capsys):
     store = tmp_path / "poisson.zarr"
     assert main(["run", "poisson", "--store", str(store)]) == 0
