@@ -31,7 +31,11 @@ class _Shared:
         self.turn = threading.Semaphore(worker.state.nthreads)  # runs take turns, job by job
         # Not `get_client`: workers in one process would share one, which dies with the first.
         self.client = Client(
-            worker.scheduler, loop=worker.loop, security=worker.security, set_as_default=False
+            worker.scheduler,
+            loop=worker.loop,
+            security=worker.security,
+            name="worker",  # which makes Dask use the worker's TLS certificate
+            set_as_default=False,
         )
 
     @classmethod
