@@ -62,9 +62,8 @@ class Collector:
     def add(self, chain: int, harvest: Harvest) -> None:
         if harvest.batches or harvest.tail:
             self.tails[chain] = harvest.tail
-        was_behind = not self.ahead[chain]
         self.ahead[chain] += harvest.batches
-        if was_behind and harvest.batches:
+        if all(self.ahead):
             common = min(map(len, self.ahead))
             for batch in range(common):
                 self._close([ahead[batch] for ahead in self.ahead])
