@@ -26,6 +26,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.simulated import SimulatedCluster, slow
 
 WORKERS = 4096
+SIMULATED_SECONDS = 45
 SEEDS = (1, 2)
 RATES = (206, 17)
 FASTER = 20  # the models sleep this much less, so that jobs of the same content come sooner
@@ -41,7 +42,8 @@ def job_rate() -> tuple[float, dict[str, Any]]:
     costs = (POISSON_SECONDS[0] * RATES[0], *POISSON_SECONDS[1:])
     levels = [slow(ml.Density(lambda theta: -0.5 * theta.dot(theta)), cost) for cost in costs]
     options = {"subsampling": [1, RATES[1]], "burn_in": [2, RATES[1], 1], "start": 0.0, "seed": 1}
-    result = SimulatedCluster(WORKERS).sample(levels, samples=[1, 1, 2 * WORKERS], **options)
+    options |= {"samples": [1, 1, 1e6], "max_seconds": SIMULATED_SECONDS}
+    result = SimulatedCluster(WORKERS).sample(levels, **options)
     totals = result.trace.attrs
     return totals["jobs"] / totals["model_seconds"] * WORKERS, result.settings
 

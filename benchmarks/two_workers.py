@@ -10,7 +10,7 @@ from systems.tables import note, spread, table
 
 import mlmc_dask as ml
 
-SEEDS = (1, 2, 3)
+SEEDS = (1, 2)
 SETTINGS = {"subsampling": 10, "burn_in": [20, 1], "start": [0.0, 0.0], "progress": False}
 # Seconds per evaluation on the two levels, and the fine samples that make a run of about 8 s.
 CASES = {
