@@ -17,6 +17,7 @@ PROBLEMS = {
         "samples": [800, 450, 240],
         "subsampling": [25, 5],
         "burn_in": [100, 16, 1],
+        "chains": 60,
     },
 }
 
