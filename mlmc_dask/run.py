@@ -155,7 +155,10 @@ class Run:
         record.status = status
         record.shortfalls += [shortfall] if shortfall else []
         result = Result(record, keeper.writer.path, self._temporary)
-        if self._coordinator.planner.verified:
+        planner = self._coordinator.planner
+        if planner.goals.final is not None:
+            result._estimate = planner.goals.final
+        if planner.verified:
             keeper.finish(lambda: result._estimate if record.labels else None)
         return result
 

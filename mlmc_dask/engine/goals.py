@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks import Array, as_array
 from ..estimate.allocation import Standing, allocate
-from ..estimate.telescope import Estimate, estimate
+from ..estimate.telescope import Estimate, Term, estimate
 from ..estimate.trust import growth_for_trust
 from ..store.record import Record
 from .plan import Plan
@@ -23,6 +23,7 @@ _UNMIXED_ROUNDS = 6
 _DOUBTING_ROUNDS = 8
 _UNMIXED_GROWTH = 1.5
 _FRUITLESS_GROWTH = 256
+_WIDE_QOI = 32
 
 Width = Callable[[int], int]
 
@@ -30,6 +31,7 @@ Width = Callable[[int], int]
 class Goals:
     def __init__(self, settings: Settings, record: Record, plan: Plan) -> None:
         self.settings, self.record, self.plan = settings, record, plan
+        self.final: Estimate | None = None  # on which the run ended, if that is fit to report
 
     def step_costs(self) -> list[float]:
         if self.settings.costs is not None:
@@ -68,8 +70,28 @@ class Goals:
             for level in range(0 if record.rules.corners else len(first) - 1, len(first)):
                 first[level] = max(1, min(_FIRST_ROUND, self.affordable_steps(level, 1)))
             return self._targets(first, width)[0]
-        wanted = self._wanted(estimate(record.collectors, record.rules), width)
-        return {} if wanted is None else self._targets(self._affordable(wanted, width), width)[0]
+        rough = settings.allocation is None and (record.rules.qoi_size or 0) > _WIDE_QOI
+        now = estimate(record.collectors, record.rules, rough=rough)
+        if rough and self._looks_done(now):
+            now, rough = estimate(record.collectors, record.rules), False
+        wanted = self._wanted(now, width)
+        if wanted is None:
+            self.final = None if rough else now
+            return {}
+        return self._targets(self._affordable(wanted, width), width)[0]
+
+    def _tolerance(self, now: Estimate) -> Array:
+        absolute, relative = self.settings.tolerance, self.settings.relative_tolerance
+        tolerance = np.zeros(now.mean.size)
+        if absolute is not None:
+            tolerance = tolerance + absolute.ravel()
+        if relative is not None:
+            tolerance = np.fmax(tolerance, relative.ravel() * np.abs(now.mean))
+        return tolerance
+
+    def _looks_done(self, now: Estimate) -> bool:
+        met = (now.stderr <= self._tolerance(now)).all()
+        return bool(met) and not any(term.unmixed for term in now.terms)
 
     def _targets(self, wanted: Array, width: Width) -> tuple[dict[int, int], Array]:
         """The targets that give at least the wanted samples, and the samples that they give."""
@@ -95,12 +117,7 @@ class Goals:
         return targets, samples
 
     def _wanted(self, now: Estimate, width: Width) -> Array | None:
-        settings, plan, size = self.settings, self.plan, now.mean.size
-        tolerance = np.zeros(size)
-        if settings.tolerance is not None:
-            tolerance = tolerance + settings.tolerance.ravel()
-        if settings.relative_tolerance is not None:
-            tolerance = np.fmax(tolerance, settings.relative_tolerance.ravel() * np.abs(now.mean))
+        settings, plan, tolerance = self.settings, self.plan, self._tolerance(now)
         samples = np.array([term.samples for term in now.terms], dtype=float)
         unmixed = np.array([term.unmixed for term in now.terms])
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -143,8 +160,10 @@ class Goals:
                 else self._give_up("allocation asked for no more")
             )
         # Terms that must grow anyway in order to mix bring coarse samples with them.
-        least = np.where(unmixed, _UNMIXED_GROWTH, 0) * samples
-        wanted = allocate(standing, lambda ask: self._targets(np.fmax(ask, least), width)[1])
+        least = np.array([_growth_to_mix(term) for term in now.terms]) * samples
+        wanted = allocate(
+            standing, now.skewness, lambda ask: self._targets(np.fmax(ask, least), width)[1]
+        )
         wanted = np.fmax(wanted, least)
         grown = self._targets(wanted, width)[1]
         return wanted if (grown > _LEAST_GROWTH * samples).any() else _LEAST_GROWTH * grown
@@ -172,3 +191,11 @@ class Goals:
     def _give_up(self, reason: str) -> Array | None:
         self.record.shortfalls.append(f"The tolerance was not reached: {reason}.")
         return None
+
+
+def _growth_to_mix(term: Term) -> float:
+    """What R-hat has above 1 falls about as one over the samples."""
+    if not term.unmixed:
+        return 0.0
+    lack = (term.r_hat - 1) / (term.r_hat_limit - 1)
+    return min(1.25 * lack, 2 * _UNMIXED_GROWTH) if lack > 1.2 else _UNMIXED_GROWTH

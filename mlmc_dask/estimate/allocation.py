@@ -25,7 +25,7 @@ class Standing:
     tolerance: Array  # by component
 
 
-def allocate(standing: Standing, realised: Callable[[Array], Array]) -> Array:
+def allocate(standing: Standing, skewness: Array, realised: Callable[[Array], Array]) -> Array:
     """Samples in proportion to sqrt(variance * autocorrelation time / cost).
 
     `realised` gives the counts that a request leads to, which are larger where samples exist
@@ -41,13 +41,19 @@ def allocate(standing: Standing, realised: Callable[[Array], Array]) -> Array:
     # In units of the tolerance, and scaled for the correlation between terms as measured.
     demand = demand[:, open_] * (excess[open_] / independent[open_])
     worst = float(excess[open_].max())
-    shape = np.sqrt(demand.max(axis=1) / standing.cost)
+    # One rare value skews an estimate, and its part of the squared error fades twice as fast.
+    excess, rare = excess[open_], np.minimum(np.abs(skewness[open_]), 1) ** (2 / 3)
+    lasting = (demand * (1 - rare / 2)).max(axis=1)
+    shape = np.sqrt(lasting / standing.cost)
+
+    def predicted(samples: Array) -> float:
+        left = (demand / samples[:, None]).sum(axis=0) / excess
+        return float((excess * left * (1 - rare + rare * left)).max())
 
     # A long way from the goal the variances are rough, so stop short and measure again.
     goal = 1 / _MARGIN if worst < 2 else max(1.4, worst / _MOST_GROWTH)
-    low, high = 0.0, float((demand.max(axis=1) * standing.cost) ** 0.5 @ np.ones(len(shape))) / goal
+    low, high = 0.0, 2 * float(np.sqrt(lasting * standing.cost).sum()) / goal
     for _ in range(40):
         middle = (low + high) / 2
-        predicted = (demand / realised(middle * shape)[:, None]).sum(axis=0).max()
-        low, high = (middle, high) if predicted > goal else (low, middle)
+        low, high = (middle, high) if predicted(realised(middle * shape)) > goal else (low, middle)
     return high * shape

@@ -79,19 +79,20 @@ def estimate(
     rules: Rules,
     components: slice = slice(None),
     diagnose: bool = True,
+    rough: bool = False,
 ) -> Estimate:
     size = len(range(rules.qoi_size or 1)[components])
     blank = np.full(size, np.nan)
     terms = [Term(0, blank, blank, blank, blank) for _ in rules.thin]
     families = counted(collectors, rules)
     if rules.corners is None:
-        squared, third = _nested_terms(families, terms, components)
+        squared, third = _nested_terms(families, terms, components, rough)
         variance = sum((term.variance_change for term in terms), np.zeros(size))
         mean = sum((term.mean for term in terms), np.zeros(size))
     else:
         third = np.zeros(size)
         for family in families:
-            term, cumulant = _corner_term(family, rules, components)
+            term, cumulant = _corner_term(family, rules, components, rough)
             if family.level:  # as for a coupled correction that has seen no rejection
                 term.squared_error += (term.variance == 0) * 2 * terms[0].variance / term.samples**2
             terms[family.level], third = term, third + cumulant
@@ -112,7 +113,7 @@ def estimate(
 
 
 def _nested_terms(
-    families: list[Collector], terms: list[Term], components: slice
+    families: list[Collector], terms: list[Term], components: slice, rough: bool
 ) -> tuple[Array, Array]:
     """Fill in the terms, and return the squared error and the third cumulant of their sum.
 
@@ -142,11 +143,13 @@ def _nested_terms(
     for family, total in zip(families, totals, strict=True):
         means = np.stack([batch[..., components] for batch in family.means], axis=1)
         shares = np.array([_moments(t).count / terms[k].samples for k, t in enumerate(total)])
-        errors = [_squared_error(family, means[:, :, k]) * s**2 for k, s in enumerate(shares)]
+        errors = [
+            _squared_error(family, means[:, :, k], rough) * s**2 for k, s in enumerate(shares)
+        ]
         for term, error in zip(terms, errors, strict=False):
             term.squared_error = term.squared_error + error
         summed = np.einsum("cbkq,k->cbq", means, shares)
-        error = _squared_error(family, summed) if family.terms > 1 else errors[0]
+        error = _squared_error(family, summed, rough) if family.terms > 1 else errors[0]
         squared, third = squared + error, third + third_cumulant(summed, error)
     return squared, third
 
@@ -163,7 +166,9 @@ def _unseen_squares(parts: list[Totals], spread: Array, components: slice) -> Ar
     return 2 * np.maximum(missed, 0) + one_more  # twice, as rejections come in runs
 
 
-def _corner_term(family: Collector, rules: Rules, components: slice) -> tuple[Term, Array]:
+def _corner_term(
+    family: Collector, rules: Rules, components: slice, rough: bool
+) -> tuple[Term, Array]:
     """A signed sum of ratios of means; its error is that of its linearisation."""
     assert rules.corners is not None and rules.qoi_size is not None
     size, moments = rules.qoi_size, _moments(family.with_tails()[0])
@@ -178,10 +183,10 @@ def _corner_term(family: Collector, rules: Rules, components: slice) -> tuple[Te
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = first / weight
         linear = (signs * (firsts - ratios * weights) / weight).sum(axis=2)
-        error = _squared_error(family, np.nan_to_num(linear))
+        error = _squared_error(family, np.nan_to_num(linear), rough)
         variance = plain_variance
         if not rules.forward:  # no single sample is a term: take the chain's own memory for it
-            memory = _squared_error(family, firsts[:, :, 0]) / variances[0]
+            memory = _squared_error(family, firsts[:, :, 0], rough) / variances[0]
             variance = np.nan_to_num(error / memory)
         change = (signs * second / weight).sum(axis=0)
     term = Term(moments.count, (signs * ratios).sum(axis=0), variance, error, change)
@@ -189,10 +194,10 @@ def _corner_term(family: Collector, rules: Rules, components: slice) -> tuple[Te
     return term, third_cumulant(linear, error)
 
 
-def _squared_error(family: Collector, batch_means: Array) -> Array:
+def _squared_error(family: Collector, batch_means: Array, rough: bool) -> Array:
     cycle = -(-family.cycle // family.batch_size)
     in_batches = len(family.means) * family.batch_size
-    return squared_error(batch_means, cycle) * in_batches / family.steps
+    return squared_error(batch_means, cycle, rough) * in_batches / family.steps
 
 
 def _judge(term: Term, level: int, families: list[Collector], rules: Rules, diagnose: bool) -> None:

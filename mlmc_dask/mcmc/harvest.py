@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -61,13 +62,13 @@ def grow(stepper: Stepper, chain: Chain, stop: int, target: int, harvest: Harves
 
 
 def _columns(draws: list[Draw], rules: Rules) -> Columns:
-    thetas, log_densities, coarse, qois = zip(*draws, strict=True)
-    columns = {"theta": _stacked(thetas), "log_density": np.array(log_densities)}
-    if coarse[0] is not None:
-        columns["coarse_theta"] = _stacked(coarse)
-    if qois[0] is None:
+    # Not zip(*draws), whose iterator for each draw sets off the garbage collector.
+    columns = {"theta": _stacked(draws, 0), "log_density": np.array([draw[1] for draw in draws])}
+    if draws[0][2] is not None:
+        columns["coarse_theta"] = _stacked(draws, 2)
+    if draws[0][3] is None:
         return columns
-    columns["qoi"] = _stacked(qois)
+    columns["qoi"] = _stacked(draws, 3)
     if rules.qoi_origin is not None:
         _, weights, weighted, _ = split(columns["qoi"], rules.qoi_origin.size)
         with np.errstate(invalid="ignore"):
@@ -77,5 +78,5 @@ def _columns(draws: list[Draw], rules: Rules) -> Columns:
     return columns
 
 
-def _stacked(rows: tuple[np.ndarray, ...]) -> np.ndarray:
-    return np.concatenate(rows).reshape(len(rows), -1)
+def _stacked(draws: list[Any], entry: int) -> np.ndarray:
+    return np.concatenate([draw[entry] for draw in draws]).reshape(len(draws), -1)

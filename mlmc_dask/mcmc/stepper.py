@@ -19,7 +19,7 @@ from ..errors import ModelError
 from ..problems.model import ZERO, Evaluation, printed
 from .chain import Chain, Rules, State
 from .dice import BLOCK, Dice
-from .tally import room_for
+from .tally import Draw, room_for
 from .walker import Proposal, Site, Walker
 
 OFFERS_TO_START = 1000
@@ -112,10 +112,12 @@ class Stepper:
         keep_qoi = chain.level == self._kept_qoi
         theta, log_density, qoi = chain.state.theta, chain.state.log_density, chain.state.qoi
         step, end = chain.step, chain.step + count
+        draw_at = burn_in + (chain.recorded // thin + 1) * thin if thin else -1
+        draw: Draw | None = None  # shared until the chain moves
         try:
             while step < end:
-                thresholds = self._load(scratch, step).thresholds
-                for slot in range(step % BLOCK, min(BLOCK, end - step + step % BLOCK)):
+                slot = step % BLOCK
+                for threshold in self._load(scratch, step).thresholds[slot : slot + end - step]:
                     candidate, log_ratio, evaluation = propose(theta, step)
                     if evaluation is None:
                         if batched:
@@ -123,11 +125,12 @@ class Stepper:
                         else:
                             evaluation = evaluate(candidate)
                     moved = False
-                    if evaluation[0] - log_density + log_ratio > thresholds[slot]:
+                    if evaluation[0] - log_density + log_ratio > threshold:
                         new_qoi = model.qoi(candidate, evaluation[1])
                         if new_qoi is not None:
                             theta, log_density, qoi, moved = candidate, evaluation[0], new_qoi, True
                             tally.moves += step >= burn_in
+                            draw = None
                     step += 1
                     if step <= burn_in:
                         walker.adapt(theta, moved, step - 1)
@@ -139,8 +142,10 @@ class Stepper:
                             repeats.append(1)
                         else:
                             repeats[-1] += 1
-                        if thin and (step - burn_in) % thin == 0:
-                            draws.append((theta, log_density, None, qoi if keep_qoi else None))
+                        if step == draw_at:
+                            draw = draw or (theta, log_density, None, qoi if keep_qoi else None)
+                            draws.append(draw)
+                            draw_at += thin
                     if not batched and perf_counter() > self.deadline:
                         return
         finally:

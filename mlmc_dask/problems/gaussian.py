@@ -45,9 +45,20 @@ class Gaussian:
         """Standard normal coordinates of a point, or of each row."""
         return transform(self.inverse_root, x - self.mean)
 
-    def log_density(self, x: Array) -> float:
+    @cached_property
+    def _shortcuts(self) -> tuple[bool, float | None]:
+        """Whether the mean is nought, and the inverse root if that is one number."""
         inverse = self.inverse_root
-        z = (x - self.mean) * inverse if inverse.ndim == 1 else inverse.dot(x - self.mean)
+        same = inverse.ndim == 1 and inverse.min() == inverse.max() and 1e-50 < inverse[0] < 1e50
+        return not self.mean.any(), float(inverse[0]) if same else None
+
+    def log_density(self, x: Array) -> float:
+        centred, common = self._shortcuts  # each call into NumPy is a good part of a cheap step
+        gap = x if centred else x - self.mean
+        if common is not None:
+            return self.log_scale - 0.5 * common * common * float(gap.dot(gap))
+        inverse = self.inverse_root
+        z = gap * inverse if inverse.ndim == 1 else inverse.dot(gap)
         return self.log_scale - 0.5 * float(z.dot(z))
 
     def gradient(self, x: Array) -> Array:
