@@ -120,6 +120,10 @@ class Packer:
             steps = min(
                 max(_FIRST_STEPS, chain.recorded // 2), self._steps_that_fit(piece.level, pieces)
             )
+            if piece.whole and 1 < self._workers < len(self.backlog.roots):
+                # Short at the end too, so that the workers finish together.
+                least = least_job_seconds(self._workers) / self.pace.whole[piece.level]
+                steps = min(steps, math.ceil(max(least, root.steps_left / 2)))
             order.target = chain.burn_in + root.family.target
             order.stop = chain.burn_in if chain.step < chain.burn_in else chain.step + steps
             order.stop = min(order.stop, order.target)

@@ -28,6 +28,12 @@ _BOOT = (
 )
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _FAILED_STARTS = 5
+# Dask's watch over itself would take the GIL, or a core, from the chains a hundred times a second.
+QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+}
 
 
 def usable_cores() -> int:
@@ -46,16 +52,18 @@ class Local(Provider):
 
     def start(self, levels: int) -> Client:
         names = [self._launch() for _ in range(self._size)]  # they import while we do
+        import dask
         from distributed import Client, LocalCluster
 
-        cluster = LocalCluster(
-            n_workers=0,
-            host="127.0.0.1",
-            protocol="tcp",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": self._dashboard},
-            silence_logs=logging.CRITICAL,
-        )
+        with dask.config.set(QUIET):
+            cluster = LocalCluster(
+                n_workers=0,
+                host="127.0.0.1",
+                protocol="tcp",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": self._dashboard},
+                silence_logs=logging.CRITICAL,
+            )
         self._stack.callback(cluster.close)
         client = Client(cluster, set_as_default=False)
         self._stack.callback(client.close)

@@ -13,6 +13,7 @@ import dask
 from distributed import Worker
 
 from . import slot  # noqa: F401  # imported while the scheduler is still starting
+from .local import QUIET
 
 
 def main() -> None:
@@ -22,10 +23,7 @@ def main() -> None:
     address, name = json.loads(line)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    # Sampling the stack a hundred times a second would take the GIL from the chains as often.
-    dask.config.set({"distributed.worker.profile.enabled": False})
-    dask.config.set({"distributed.admin.system-monitor.gil.enabled": False})
-    dask.config.set({"distributed.admin.tick.interval": "500ms"})
+    dask.config.set(QUIET)
     asyncio.run(_work(address, name))
     _leave()
 

@@ -19,6 +19,7 @@ from ..engine.settings import Models
 from ..engine.transport import Done, Event, Idle, Left, Transport
 from ..errors import ClusterError
 from ..problems.shipping import pickled
+from .messages import encode
 from .names import ENDED, PREFIX, RUNNING, Names
 from .provider import Provider
 
@@ -108,7 +109,7 @@ class DaskTransport(Transport):
             )
 
     def send(self, slot: str, job: Job) -> None:
-        self._put(slot, pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
+        self._put(slot, encode(job))
 
     def _put(self, slot: str, message: bytes | None) -> None:
         async def put() -> None:

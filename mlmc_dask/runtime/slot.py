@@ -15,6 +15,7 @@ from distributed.core import Status
 from ..engine.jobs import Executor
 from ..engine.transport import Done, Idle
 from ..errors import ClusterError
+from .messages import encode
 from .names import RUNNING, Names
 
 _VARIABLE_SECONDS = 30
@@ -70,7 +71,7 @@ def serve(names: Names, slot: str, poll_seconds: float) -> None:
         control = Variable(names.control, client)
 
         def send(event: Any) -> None:
-            outbox.put(pickle.dumps(event, pickle.HIGHEST_PROTOCOL))
+            outbox.put(encode(event))
 
         executor = _executor(Variable(names.models, client).get(timeout=_VARIABLE_SECONDS), send)
         stack.callback(executor.close)
