@@ -138,10 +138,9 @@ class Backlog:
             yield Piece(chain.level, root, chain, False, min(owed, ready), unrecorded > 0)
         if self.rules.coupling == "mlda" and (held is not None or not owed):
             return  # its coarse chain goes on from a state that is not known yet
-        rate, starting = self.rules.subsampling[chain.level - 1], chain.state is None
+        rate = self.rules.subsampling[chain.level - 1]
         for offset, feeder in enumerate(feeders):
-            turns = -((offset - left - starting) // len(feeders))
-            early = -((offset - unrecorded - starting) // len(feeders))
+            turns, early = chain.turns_of(offset, left), chain.turns_of(offset, unrecorded)
             if turns > 0 and (feeder.due or feeder.feeders):
                 wasted = (
                     feeder.due + (early - 1) * rate if early > 0 else feeder.burn_in - feeder.step

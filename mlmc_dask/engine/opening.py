@@ -21,10 +21,9 @@ from ..problems.questions import Answer, Question
 from ..store.record import Record
 from .plan import Asking, Plan
 from .settings import Settings, refuse_coupling_options
+from .widths import by_level, choose_chains, depends_on_cost, fanning_out_pays, power_of_two
 
 _START_ROUNDS = 200
-_SMALL_CLUSTER = 8
-_MOST_COARSE_CHAINS = 16
 
 
 def open_run(settings: Settings, record: Record, plan: Plan, capacity: int) -> Asking:
@@ -32,7 +31,7 @@ def open_run(settings: Settings, record: Record, plan: Plan, capacity: int) -> A
     traits = [_traits(reply) for reply in (yield [Question(level) for level in levels])]
     plan.traits = traits
     _choose_method(settings, record, traits)
-    _choose_chains(settings, record, plan, capacity)
+    choose_chains(settings, record, plan, capacity)
     rules.dimensions, given = _dimensions(settings, traits, plan.chains)
     rules.priors = [one.prior for one in traits]
     rules.gaussian_priors = [one.gaussian_prior for one in traits]
@@ -43,8 +42,10 @@ def open_run(settings: Settings, record: Record, plan: Plan, capacity: int) -> A
 
     yield from _find_starts(settings, record, plan, given)
     # Repeats give a cost that is free of compilation, where one will be needed.
-    repeats = 3 if settings.samples is None and settings.costs is None else 1
-    points = [probe_points(settings, record, plan, level)[:repeats] for level in levels]
+    repeats = [3 if settings.samples is None and settings.costs is None else 1 for _ in levels]
+    provisional = depends_on_cost(settings, plan, capacity)
+    repeats[0] = 3 if provisional else repeats[0]
+    points = [probe_points(settings, record, plan, level)[: repeats[level]] for level in levels]
     replies = yield [Question(level, points[level], with_qoi=True) for level in levels]
     plan.probes = [(at[0], reply) for at, reply in zip(points, replies, strict=True)]
     for level, reply in enumerate(replies):
@@ -54,6 +55,10 @@ def open_run(settings: Settings, record: Record, plan: Plan, capacity: int) -> A
             and not rules.forward
         ):
             raise _zero_start(record, level, points[level][0])
+    if provisional and not fanning_out_pays(settings, record, capacity):
+        choose_chains(settings, record, plan, capacity, fan_out=False)
+        given = _dimensions(settings, traits, plan.chains)[1]
+        yield from _find_starts(settings, record, plan, given)
     _settle_qoi(settings, record, plan, replies)
     plan.opened = True
 
@@ -86,40 +91,6 @@ def _choose_method(settings: Settings, record: Record, traits: list[Traits]) -> 
             )
 
 
-def _choose_chains(settings: Settings, record: Record, plan: Plan, capacity: int) -> None:
-    """Small clusters all get the same chains, and so the same draws."""
-    pairs = settings.levels - 1
-    wanted = 1.5 * capacity if capacity > _SMALL_CLUSTER else 0
-    widths = settings.coarse_chains or [1] * pairs
-    if settings.coarse_chains is None and settings.coupling != "mlda" and not record.rules.corners:
-        if settings.burn_in is not None and settings.subsampling is not None:
-            # As many as at most double the coarse steps that burn-in takes anyway.
-            steps = zip(settings.burn_in, settings.burn_in[1:], settings.subsampling, strict=False)
-            widths = [_power_of_two(fine * rate / max(coarse, 100)) for coarse, fine, rate in steps]
-            widths = [min(w, _MOST_COARSE_CHAINS if k == 0 else 2) for k, w in enumerate(widths)]
-            widths[3:] = [1] * len(widths[3:])
-        elif pairs:
-            most = 8 if settings.chains is None else _MOST_COARSE_CHAINS
-            widths[0] = min(most, _power_of_two(1.99 * wanted / (settings.chains or 4)))
-    plan.coarse_chains = widths
-    # Coarse chains wait while a finer one steps, so the more there are, the less each is worth.
-    workers_per_chain = np.prod(widths) / (1 + np.log2(np.prod(widths)) / 4)
-    plan.chains = settings.chains or max(4, int(np.ceil(wanted / workers_per_chain)))
-    start = settings.start
-    if settings.chains is None and start and len(start) > 1 and not _by_level(start):
-        plan.chains = len(start)
-    record.settings |= {"chains": plan.chains, "coarse_chains": widths}
-
-
-def _by_level(start: list[Array]) -> bool:
-    """Equally long rows are for the chains: finer levels begin where the coarser ones arrive."""
-    return len({row.size for row in start}) > 1
-
-
-def _power_of_two(value: float) -> int:
-    return 1 << max(0, int(value).bit_length() - 1)
-
-
 def _dimensions(
     settings: Settings, traits: list[Traits], chains: int
 ) -> tuple[list[int], Array | None]:
@@ -128,8 +99,8 @@ def _dimensions(
     if start is None:
         if traits[0].prior is None:
             raise ValueError("start is needed where there is no prior: pass start=[...]")
-    elif _by_level(start) or len(start) not in (1, chains):
-        if len(start) != len(traits) or not _by_level(start):
+    elif by_level(start) or len(start) not in (1, chains):
+        if len(start) != len(traits) or not by_level(start):
             raise ValueError(
                 f"start has {len(start)} rows: give one vector, one for each of the {chains} "
                 f"chains, or, if their lengths grow, one for each of the {len(traits)} levels"
@@ -310,7 +281,7 @@ def _settle_qoi(settings: Settings, record: Record, plan: Plan, replies: list[An
         rules.qoi_origin = next(r.qoi for r in replies if r.qoi is not None and r.qoi.size == size)
     numbers = size * (1 if rules.corners is None else 1 + 3 * max(map(len, rules.corners)))
     most = 128 if numbers <= 2048 else 32 if numbers <= 32_768 else 8
-    rules.batches = min(most, max(16, _power_of_two(512 / plan.chains)))
+    rules.batches = min(most, max(16, power_of_two(512 / plan.chains)))
     for name in ("tolerance", "relative_tolerance"):
         value = getattr(settings, name)
         if value is not None and value.size not in (1, size):

@@ -96,12 +96,9 @@ class StatusBoard:
         def count(chain: Chain, steps: int) -> None:
             done[chain.level] += chain.step
             left[chain.level] += steps
-            width = len(chain.feeders)
             for index, feeder in enumerate(chain.feeders):
                 if feeder is not None:
-                    turns = -(
-                        ((index - chain.turn) % width - steps - (chain.state is None)) // width
-                    )
+                    turns = chain.turns_of((index - chain.turn) % len(chain.feeders), steps)
                     count(
                         feeder, feeder.due + (turns - 1) * rates[feeder.level] if turns > 0 else 0
                     )

@@ -85,6 +85,10 @@ class Chain:
         self.tallies = [Tally() for _ in range(len(self.feeders) and self.level, -1, -1)]
         return tallies
 
+    def turns_of(self, offset: int, steps: int) -> int:
+        """How often the feeder that is `offset` places from its turn proposes in so many steps."""
+        return -((offset - steps - (self.state is None)) // len(self.feeders))
+
     def without_coarse_work(self) -> Chain:
         """Enough to take the steps whose proposals are ready, and no more."""
         feeders: list[Chain | None] = [None] * len(self.feeders)

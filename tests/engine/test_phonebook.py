@@ -135,6 +135,21 @@ def test_given_settings_leave_nothing_to_the_size_of_the_cluster():
     assert SimulatedCluster(40).sample(three_levels(), **options).settings["chains"] >= 40
 
 
+@pytest.mark.parametrize(("cost", "coarse_chains"), [(1e-4, 1), (0.01, 8)])
+def test_default_chains_keep_a_cluster_busy_whatever_level_0_costs(cost, coarse_chains):
+    options = {
+        "samples": [1, 1000],
+        "subsampling": 20,
+        "burn_in": [20, 40],
+        "start": 0.0,
+        "seed": 1,
+    }
+    levels = [slow(normal(0, 1), cost), slow(normal(0.1, 1), 5 * cost)]
+    result = SimulatedCluster(16).sample(levels, **options)
+    assert result.settings["coarse_chains"] == [coarse_chains]
+    assert share_evaluating(result) > 0.7
+
+
 def test_trace_is_bounded_and_keeps_the_time():
     trace = Trace()
     for step in range(50_000):

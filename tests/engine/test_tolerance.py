@@ -5,6 +5,7 @@ import pytest
 from support.models import Linear, assert_same_run, errors_off, linear, normal, run, three_levels
 
 import mlmc_dask as ml
+from mlmc_dask.estimate.allocation import Standing, allocate
 
 TWO = [normal(0, 1), normal(0.1, 0.95)]
 
@@ -55,6 +56,26 @@ def test_own_allocation_rule_decides():
     result = run(TWO, tolerance=0.03, start=0.0, subsampling=1, burn_in=100, allocation=equal)
     assert result.stderr <= 0.03
     assert result.summary()["samples"].nunique() == 1
+
+
+def test_wide_qoi_ends_on_the_errors_that_the_store_gives(tmp_path):
+    def qoi(theta):
+        return np.sin(theta[0] + np.linspace(0, 3, 40))
+
+    levels = [normal(0, 1, qoi=qoi), normal(0.1, 0.95, qoi=qoi)]
+    result = run(levels, tolerance=0.02, start=0.0, costs=[1, 10], store=tmp_path / "run.zarr")
+    assert 0.01 < result.stderr.max() <= 0.02
+    assert result.terms.equals(ml.open_run(result.store).terms)
+    assert errors_off(result, qoi([0.1]) * np.exp(-(0.95**2) / 2)) < 4
+
+
+@pytest.mark.parametrize(("skewness", "power"), [(0.0, 1.0), (1.0, 0.5)])
+def test_an_error_from_one_rare_value_needs_fewer_samples(skewness, power):
+    """Such an error falls as 1/n, and the usual one as 1/sqrt(n)."""
+    one, excess = np.ones(1), 1.8
+    standing = Standing(1000 * one, one, one[None], one[None], excess**0.5 * one, one)
+    wanted = allocate(standing, skewness * one, lambda ask: np.fmax(ask, 1000))
+    assert wanted[0] == pytest.approx(1000 * (1.06 * excess) ** power)
 
 
 def test_relative_tolerance():

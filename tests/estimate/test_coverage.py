@@ -6,7 +6,7 @@ from scipy import signal, special, stats
 from support.models import normal, run
 
 import mlmc_dask as ml
-from mlmc_dask.estimate.diagnostics import squared_error
+from mlmc_dask.estimate.diagnostics import effective_size, squared_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
 
@@ -71,6 +71,14 @@ def test_error_allows_for_coarse_chains_taken_in_turn():
     z = series.mean(axis=(0, 1)) / np.sqrt(squared_error(series, cycle=4))
     assert abs(np.log(z.std())) < 3 / np.sqrt(2 * 300)
     assert (series.mean(axis=(0, 1)) / np.sqrt(squared_error(series))).std() > 1.5
+
+
+@pytest.mark.parametrize("memory", [0.0, 0.5, 0.9])
+def test_rough_sizes_follow_those_of_arviz(memory):
+    noise = np.random.default_rng(0).standard_normal((4, 200, 100))
+    series = signal.lfilter([1], [1, -memory], noise, axis=1)
+    series[..., 0], series[0, :, 1] = 3.0, series[0, :, 1] + 5  # constant; one chain apart
+    assert effective_size(series, rough=True) == pytest.approx(effective_size(series), rel=0.1)
 
 
 def test_error_does_not_depend_on_the_units():

@@ -8,6 +8,7 @@ from scipy import stats
 from support.models import assert_same_run, errors_off, linear, normal, run
 
 import mlmc_dask as ml
+from mlmc_dask.problems.gaussian import Gaussian
 
 SHORT = {"samples": 4000, "burn_in": 200}
 
@@ -241,3 +242,12 @@ def test_levels_that_share_no_support_are_named():
     levels = [ml.InverseProblem(lambda t: t, stats.uniform(low, 1), 0, 1) for low in (0, 5)]
     with pytest.raises(ml.ModelError, match="do not overlap"):
         run(levels, samples=10, subsampling=1, burn_in=1)
+
+
+@pytest.mark.parametrize("mean", [[0.0, 0.0], [1.0, -2.0]])
+@pytest.mark.parametrize("std", [[2.0, 2.0], [2.0, 0.5], [1e-170, 1e-170]])
+def test_gaussian_shortcuts_give_scipys_density(mean, std):
+    mean, std = np.multiply(mean, std), np.array(std)
+    theta = mean + std * [0.3, -1.2]
+    expected = stats.norm(mean, std).logpdf(theta).sum()
+    assert Gaussian(mean, std).log_density(theta) == pytest.approx(expected, rel=1e-12)
