@@ -12,9 +12,9 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from peers.measure import mixing, timed_sample, verdict
+from peers.measure import mixing, timed_sample
 from scipy import stats
-from systems.tables import note, spread, table
+from systems.tables import note, spread, table, verdict
 from threadpoolctl import threadpool_limits
 
 import mlmc_dask as ml

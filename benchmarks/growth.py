@@ -12,7 +12,7 @@ import warnings
 
 from systems.tables import note, spread, table
 
-SEEDS = (1, 2)
+SEEDS = (1, 2, 3)
 BASE = {"samples": 10_000, "qoi": 200, "chains": 4}
 CHANGES = {
     "Samples": {"samples": 100_000},

@@ -4,7 +4,8 @@
 
 An error is relative to the posterior mean of kappa, as a root mean square over the 33 x 33 grid.
 The single-level chain gets every advantage: its proposal is fitted on 64² cells and not on its
-own, and it burns in only one chain. It also writes docs/images/cost-error.png.
+own, and it burns in only one chain. Its longest run is a projection: see `with_stand_in`.
+This also writes docs/images/cost-error.png.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from arviz_stats.base import array_stats
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter, ScalarFormatter
 from mlmc_dask_models import poisson
-from peers.measure import timed_sample, verdict
+from peers.measure import timed_sample
 from peers.poisson_runs import (
     COARSE_BURN_IN,
     Fitted,
@@ -26,10 +27,9 @@ from peers.poisson_runs import (
     kappa,
     kappa_mixing,
     root_mean_square,
-    solve_seconds,
     warm_up,
 )
-from systems.tables import note, spread, table
+from systems.tables import note, spread, table, verdict
 from threadpoolctl import threadpool_limits
 
 SEEDS = (1, 2, 3)
@@ -37,6 +37,7 @@ TARGET = 50
 SETTING = Setting((40, 10))
 FINEST_SAMPLES = (48, 200, 1000)
 SINGLE_STEPS = (2000, 6000, 18_000)
+STAND_IN_STEPS = 200_000
 THIN = 20  # far below the autocorrelation time, so that ArviZ loses nothing but time
 ERRORS = (0.15, 0.05, 0.01)
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "cost-error.png"
@@ -82,6 +83,24 @@ def single_level(seed: int) -> tuple[Curve, np.ndarray]:
     return Curve(set_up + each * steps, means, stderr, set_up), thetas[::THIN]
 
 
+def with_stand_in(curve: Curve, seed: int) -> Curve:
+    """The curve with a run as accurate as the multilevel ones.
+
+    A short chain misses kappa's rare large values, and so understates its error. This one runs on
+    64² cells, where the posterior is all but the same, and each step is priced as on 256².
+    """
+    options = {
+        "burn_in": COARSE_BURN_IN,
+        "chains": 1,
+        "proposal": Fitted(64, seed),
+        "seed": 100 + seed,
+    }
+    result = timed_sample(poisson.levels([64]), samples=STAND_IN_STEPS, **options)[0]
+    seconds = curve.set_up + (curve.seconds[-1] - curve.set_up) * STAND_IN_STEPS / SINGLE_STEPS[-1]
+    means = np.vstack([curve.means, result.mean.values.ravel()])
+    return Curve(np.r_[curve.seconds, seconds], means, result.stderr.values.ravel(), curve.set_up)
+
+
 def actual_errors(curves: list[Curve], longest: np.ndarray) -> np.ndarray:
     """By seed and length, against the other seeds' longest multilevel runs, less their noise."""
     noise = root_mean_square(longest.std(axis=0, ddof=1) / longest.mean(axis=0)) ** 2
@@ -98,14 +117,20 @@ def slope(errors: np.ndarray, seconds: np.ndarray) -> float:
     return 1 / np.polyfit(np.log(seconds.mean(axis=0)), np.log(pooled), 1)[0]
 
 
-def draw(methods: dict[str, list[Curve]], longest: np.ndarray) -> None:
+def draw(multi: list[Curve], projected: list[Curve], longest: np.ndarray) -> None:
+    methods = {"Multilevel": multi, "Single level": projected}
     figure = Figure(figsize=(6.4, 4.2), layout="constrained")
     axes, grid = figure.subplots(), np.geomspace(0.02, 0.6, 60)
     for (name, curves), colour in zip(methods.items(), ("#0072b2", "#d55e00"), strict=True):
         costs = [np.median([one.cost(e, longest.mean(axis=0)) for one in curves]) for e in grid]
         axes.loglog(grid, costs, "--", color=colour, linewidth=1)
-        seconds = np.ravel([curve.seconds for curve in curves])
-        axes.loglog(actual_errors(curves, longest).ravel(), seconds, "o", color=colour, label=name)
+        points = np.array([actual_errors(curves, longest), [curve.seconds for curve in curves]])
+        measured, beyond = (
+            part.reshape(2, -1) for part in np.split(points, [len(SINGLE_STEPS)], 2)
+        )
+        axes.loglog(*measured, "o", color=colour, label=name)
+        if beyond.size:
+            axes.loglog(*beyond, "o", color=colour, fillstyle="none", label=f"{name}, projected")
     axes.plot([], [], "--", color="grey", linewidth=1, label="as the standard errors predict")
     axes.set(xlabel="Relative error in κ, root mean square", ylabel="CPU seconds, set-up included")
     axes.set_xticks([0.02, 0.05, 0.1, 0.2, 0.5])
@@ -137,13 +162,20 @@ def report_runs(methods: dict[str, list[Curve]], longest: np.ndarray) -> None:
     table([*headings, "Slope", "Slope without set-up"], rows)
 
 
-def report_costs(multi: list[Curve], single: list[Curve], reference: np.ndarray) -> None:
+def report_costs(
+    multi: list[Curve], single: list[Curve], projected: list[Curve], reference: np.ndarray
+) -> None:
     rows = []
     for error in ERRORS:
-        ours, theirs = (np.array([c.cost(error, reference) for c in cs]) for cs in (multi, single))
+        ours, short, theirs = (
+            np.array([curve.cost(error, reference) for curve in curves])
+            for curves in (multi, single, projected)
+        )
         saving = f"{spread(theirs / ours, '.0f')}, {verdict(np.median(theirs / ours) >= TARGET)}"
-        rows.append([f"{error:.0%}", spread(ours, ".1f"), spread(theirs, ".0f"), saving])
-    table(["Error", "Multilevel, CPU s", "Single level, CPU s", f"Saving (target {TARGET})"], rows)
+        costs = [spread(ours, ".1f"), spread(theirs, ".0f")]
+        rows.append([f"{error:.0%}", *costs, saving, spread(short / ours, ".0f")])
+    headings = ["Error", "Multilevel, CPU s", "Single level, CPU s", f"Saving (target {TARGET})"]
+    table([*headings, "Saving by the short chains' own errors"], rows)
 
 
 def main() -> None:
@@ -151,10 +183,11 @@ def main() -> None:
     pairs = [(multilevel(seed), *single_level(seed)) for seed in SEEDS]
     multi, single, chains = (list(column) for column in zip(*pairs, strict=True))
     longest = np.array([curve.means[-1] for curve in multi])
-    methods = {"Multilevel": multi, "Single level": single}
-    draw(methods, longest)
+    projected = [with_stand_in(curve, seed) for curve, seed in zip(single, SEEDS, strict=True)]
+    draw(multi, projected, longest)
+    methods = {"Multilevel": multi, "Single level": single, "Single level, projected": projected}
     report_runs(methods, longest)
-    report_costs(multi, single, longest.mean(axis=0))
+    report_costs(multi, single, projected, longest.mean(axis=0))
 
     mixing = kappa_mixing(np.array(chains))
     coarse_steps = FINEST_SAMPLES[-1] * math.prod(SETTING.subsampling)
@@ -162,12 +195,11 @@ def main() -> None:
     fine_step = np.median([c.seconds[-1] - c.set_up for c in single]) / SINGLE_STEPS[-1]
     print(
         f"The multilevel runs use {SETTING}. They take {1e6 * step:.0f} µs for each step on level "
-        f"0, all levels included, of which that level's solve is {1e6 * solve_seconds(16, 0):.0f} "
-        f"µs. A single-level step takes {fine_step / step:.0f} times as long, which would be the "
-        "saving if the corrections had no variance and the chains mixed alike. Taken together, "
-        f"the single-level chains have {mixing.ess:.0f} effective samples and a largest R-hat of "
-        f"{mixing.worst_r_hat:.2f}"
-        + ("." if mixing.mixed else ": they have not mixed, so the savings are lower bounds.")
+        f"0, all levels included. A single-level step takes {fine_step / step:.0f} times as long, "
+        "which would be the saving if the corrections had no variance and the chains mixed alike. "
+        f"Together, the chains on 256² have {mixing.ess:.0f} effective samples and a largest "
+        "R-hat of "
+        f"{mixing.worst_r_hat:.2f}" + ("." if mixing.mixed else ": they have not mixed.")
     )
 
 

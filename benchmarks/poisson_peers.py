@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import emcee
 import numpy as np
 from mlmc_dask_models import poisson
-from peers.measure import Mixing, verdict
+from peers.measure import Mixing
 from peers.poisson_runs import (
     COARSE_BURN_IN,
     Fitted,
@@ -26,7 +26,7 @@ from peers.poisson_runs import (
     warm_up,
 )
 from peers.tinyda import TinyDA
-from systems.tables import note, spread, table
+from systems.tables import note, spread, table, verdict
 from threadpoolctl import threadpool_limits
 
 SEEDS = (1, 2, 3)

@@ -20,20 +20,22 @@ from unittest import mock
 
 import numpy as np
 from mlmc_dask_models import poisson
-from peers.measure import timed_sample, verdict
+from peers.measure import timed_sample
 from peers.poisson_runs import Setting, root_mean_square, warm_up
-from systems.tables import note, spread, table
+from systems.tables import note, spread, table, verdict
 from threadpoolctl import threadpool_limits
 
 import mlmc_dask as ml
 from mlmc_dask.estimate import telescope
 
-SEEDS = (1, 2, 3)
+SEEDS = (1, 2, 3, 4, 5)
+SEARCH_SEEDS = (11, 12, 13)
 TARGET = 1.5
 TOLERANCE = 0.08  # relative, in each of the 1089 components
 COARSE_STEPS = 320_000
 CANDIDATES = [
     Setting((20, 12)),
+    Setting((25, 16)),
     Setting((40, 10)),
     Setting((60, 6)),
     Setting((20, 12), error_model=False),
@@ -118,8 +120,10 @@ def compare() -> None:
 
 
 def search() -> None:
-    runs = {str(setting): fixed(setting, 0) for setting in CANDIDATES}
-    rows = [[name, f"{run.seconds * run.typical_error**2:.3f}"] for name, run in runs.items()]
+    rows = []
+    for setting in CANDIDATES:
+        runs = [fixed(setting, seed) for seed in SEARCH_SEEDS]
+        rows.append([setting, spread((run.seconds * run.typical_error**2 for run in runs), ".3f")])
     table(["Setting", "CPU s × mean squared relative error"], rows)
 
 

@@ -1,39 +1,86 @@
 """The paper's weak and strong scaling, on a real scheduler with sleeping models."""
 
 import math
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+import statistics
+from typing import Any
 
-from systems.sleepers import POISSON_SECONDS, cluster_of, timed
-from systems.tables import note, table
+from systems.sleepers import BY_SUBCHAIN, POISSON_RATES, Timing, side_by_side
+from systems.tables import spread, table
 
-SMALL, LARGE = (8, 16, 32), (64, 128, 256)
-SAMPLES_AT_64 = (1e4, 1e3, 100)
-COMMON = {"seconds": POISSON_SECONDS, "subsampling": [206, 17], "burn_in": [206, 17, 1], "seed": 1}
+SEEDS = (1, 2, 3)
+SLOTS = (8, 16, 32, 64, 128, 256)
+SAMPLES_AT_64 = (1e4 / POISSON_RATES[0], 1e3, 100)
+TOGETHER, APART = [1, 4], [8, 1]  # coarse chains: whether levels 0 and 1 can share a job
+
+Runs = dict[int, list[Timing]]
 
 
-def measure(slots: int) -> tuple[float, float]:
-    """Seconds for weak scaling, and for strong."""
-    options = {"chains": slots // 4, "coarse_chains": [8, 1], **COMMON}
-    grown = [math.ceil(count * slots / 64) for count in SAMPLES_AT_64]
-    with cluster_of(slots) as client:
-        weak = timed(client, samples=grown, **options).seconds
-        strong = weak if slots == 64 else timed(client, samples=SAMPLES_AT_64, **options).seconds
-    note(slots, weak, strong)
-    return weak, strong
+def options(slots: int, weak: bool, coarse_chains: list[int], seed: int) -> dict[str, Any]:
+    return {
+        "seconds": BY_SUBCHAIN,
+        "samples": [math.ceil(count * (slots / 64 if weak else 1)) for count in SAMPLES_AT_64],
+        "subsampling": [1, POISSON_RATES[1]],
+        "burn_in": [1, POISSON_RATES[1], 1],
+        "chains": slots // 4,
+        "coarse_chains": coarse_chains,
+        "seed": seed,
+    }
+
+
+def series(weak: bool, coarse_chains: list[int], seeds: tuple[int, ...]) -> Runs:
+    """As many clusters at once as leave half of the machine idle."""
+    runs: Runs = {slots: [] for slots in SLOTS}
+    overlap = 3 if coarse_chains == TOGETHER else 1
+    for sizes, at_once in ((SLOTS[:3], 3 * overlap), (SLOTS[3:5], overlap), (SLOTS[5:], 1)):
+        cases = [(n, options(n, weak, coarse_chains, seed)) for n in sizes for seed in seeds]
+        for (slots, _), timing in zip(cases, side_by_side(cases, at_once), strict=True):
+            runs[slots].append(timing)
+    return runs
+
+
+def seconds(runs: list[Timing]) -> str:
+    return spread((run.seconds for run in runs), ".1f")
+
+
+def relative(reference: float, runs: list[Timing], form: str) -> str:
+    return spread((reference / run.seconds for run in runs), form)
+
+
+def typical(runs: list[Timing]) -> float:
+    return statistics.median(run.seconds for run in runs)
 
 
 def main() -> None:
-    # The small clusters all but sleep, so they can run side by side.
-    with ProcessPoolExecutor(len(SMALL), get_context("spawn")) as pool:
-        times = [*pool.map(measure, SMALL)]
-    times += map(measure, LARGE)
-    best, first = min(weak for weak, _ in times), times[0][1]
+    weak, strong = series(True, TOGETHER, SEEDS), series(False, TOGETHER, SEEDS)
+    best, first = min(map(typical, weak.values())), typical(strong[SLOTS[0]])
     table(
         ["Slots", "Weak: seconds", "Efficiency (target 90%)", "Strong: seconds", "Speed-up"],
         [
-            [slots, f"{weak:.1f}", f"{best / weak:.0%}", f"{strong:.1f}", f"{first / strong:.1f}"]
-            for slots, (weak, strong) in zip(SMALL + LARGE, times, strict=True)
+            [
+                slots,
+                seconds(weak[slots]),
+                relative(best, weak[slots], ".0%"),
+                seconds(strong[slots]),
+                relative(first, strong[slots], ".1f"),
+            ]
+            for slots in SLOTS
+        ],
+    )
+    print(f"Weak scaling with `coarse_chains={APART}`, one run each:\n")
+    apart = series(True, APART, SEEDS[:1])
+    best = min(map(typical, apart.values()))
+    table(
+        ["Slots", "Seconds", "Efficiency", "Jobs", "CPU s, client and scheduler", "CPU s, workers"],
+        [
+            [
+                slots,
+                seconds([run]),
+                relative(best, [run], ".0%"),
+                run.jobs,
+                f"{run.client_seconds:.0f}",
+                f"{run.worker_seconds:.0f}",
+            ]
+            for slots, (run,) in apart.items()
         ],
     )
 

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import psutil
 from distributed import Client
-from systems.sleepers import POISSON_SECONDS, Sleeper
+from systems.sleepers import BY_SUBCHAIN, POISSON_RATES, Sleeper
 from systems.tables import note, spread, table
 
 import mlmc_dask as ml
@@ -27,8 +27,8 @@ from support.simulated import SimulatedCluster, slow
 
 WORKERS = 4096
 SIMULATED_SECONDS = 45
-SEEDS = (1, 2)
-RATES = (206, 17)
+SEEDS = (1, 2, 3)
+STEPS = {"subsampling": [1, POISSON_RATES[1]], "burn_in": [2, POISSON_RATES[1], 1]}
 FASTER = 20  # the models sleep this much less, so that jobs of the same content come sooner
 
 
@@ -38,10 +38,8 @@ class Wide(Sleeper):
 
 
 def job_rate() -> tuple[float, dict[str, Any]]:
-    """Jobs per second. A coarse step stands for a whole subchain, which changes no message."""
-    costs = (POISSON_SECONDS[0] * RATES[0], *POISSON_SECONDS[1:])
-    levels = [slow(ml.Density(lambda theta: -0.5 * theta.dot(theta)), cost) for cost in costs]
-    options = {"subsampling": [1, RATES[1]], "burn_in": [2, RATES[1], 1], "start": 0.0, "seed": 1}
+    levels = [slow(ml.Density(lambda theta: -0.5 * theta.dot(theta)), cost) for cost in BY_SUBCHAIN]
+    options = STEPS | {"start": 0.0, "seed": 1}
     options |= {"samples": [1, 1, 1e6], "max_seconds": SIMULATED_SECONDS}
     result = SimulatedCluster(WORKERS).sample(levels, **options)
     totals = result.trace.attrs
@@ -49,9 +47,8 @@ def job_rate() -> tuple[float, dict[str, Any]]:
 
 
 def seconds_per_job(client: Client, scheduler: psutil.Process, seed: int) -> tuple[float, float]:
-    costs = (POISSON_SECONDS[0] * RATES[0], *POISSON_SECONDS[1:])
-    levels = [Wide(level, cost / FASTER, False) for level, cost in enumerate(costs)]
-    options = {"subsampling": [1, RATES[1]], "burn_in": [2, RATES[1], 1], "start": np.zeros(113)}
+    levels = [Wide(level, cost / FASTER, False) for level, cost in enumerate(BY_SUBCHAIN)]
+    options = STEPS | {"start": np.zeros(113)}
     before = sum(scheduler.cpu_times()[:2]), time.process_time()
     result = ml.sample(levels, [1, 1, 500], client=client, seed=seed, progress=False, **options)
     jobs = result.trace.attrs["jobs"]

@@ -16,14 +16,15 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from peers.measure import timed_sample, verdict
+from peers.measure import timed_sample
 from peers.tinyda import TinyDA
-from systems.tables import note, spread, table
+from systems.tables import note, spread, table, verdict
 from threadpoolctl import threadpool_limits
 
 import mlmc_dask as ml
 
 SEEDS = (1, 2, 3)
+ROUNDS = 3
 SUBSAMPLING = 200
 MOST_OVER_BARE, LEAST_UNDER_TINYDA = 2, 10
 
@@ -82,9 +83,11 @@ def package(dimension: int, subsampling: int, seed: int, steps: int) -> float:
         )[1]
 
 
-def microseconds(timer: Timer, steps: int) -> float:
-    short = steps // 5
-    return 1e6 * (timer(steps + short) - timer(short)) / steps
+def microseconds(timers: list[tuple[Timer, int]]) -> list[float]:
+    """All take turns, and each run's quickest round counts: noise only ever adds time."""
+    rounds = [[(timer(n + n // 5), timer(n // 5)) for timer, n in timers] for _ in range(ROUNDS)]
+    long, short = np.min(rounds, axis=0).T
+    return list(1e6 * (long - short) / [steps for _, steps in timers])
 
 
 def measure(tinyda: TinyDA, dimension: int, subsampling: int, seed: int) -> list[float]:
@@ -92,13 +95,15 @@ def measure(tinyda: TinyDA, dimension: int, subsampling: int, seed: int) -> list
         case = {"dimension": dimension, "subsampling": subsampling, "seed": seed}
         return tinyda.call("trivial", steps=steps, own_walk=own_walk, **case)
 
-    return [
-        microseconds(partial(package, dimension, subsampling, seed), 150_000),
-        microseconds(partial(bare, dimension, seed), 40_000),
-        microseconds(partial(bare_drawing_ahead, dimension, seed), 40_000),
-        microseconds(partial(peer, True), 1000 if dimension > 10 else 4000),
-        microseconds(partial(peer, False), 20_000),
-    ]
+    return microseconds(
+        [
+            (partial(package, dimension, subsampling, seed), 100_000),
+            (partial(bare, dimension, seed), 40_000),
+            (partial(bare_drawing_ahead, dimension, seed), 40_000),
+            (partial(peer, True), 500 if dimension > 10 else 5000),
+            (partial(peer, False), 20_000),
+        ]
+    )
 
 
 def main() -> None:

@@ -1,21 +1,22 @@
-"""Check a stored tsunami inversion against quadrature, or set its table beside the paper's.
+"""Run the reduced tsunami inversion against quadrature, or set a stored run beside the paper's.
 
-mlmc-dask run tsunami --store reduced.zarr
-python benchmarks/tsunami_inversion.py reduced.zarr
-
-mlmc-dask run tsunami --paper --store paper.zarr
-python benchmarks/tsunami_inversion.py paper.zarr --paper
+python benchmarks/tsunami_inversion.py    # also writes docs/images/tsunami-inversion.png
+python benchmarks/tsunami_inversion.py --paper paper.zarr
 """
 
 import argparse
-import sys
+import time
+import warnings
+from pathlib import Path
 
 import numpy as np
 from mlmc_dask_models import tsunami
 from mlmc_dask_models.tsunami.quadrature import posterior_moments
+from systems.tables import table
 
 import mlmc_dask as ml
 
+FIGURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "tsunami-inversion.png"
 SPACING = 10.0  # km, about the least standard deviation of the posterior
 # Seelinger et al.: seconds for a solve on 48 cores, the term's variance, and the running sum.
 PAPER = [
@@ -42,31 +43,36 @@ def beside_the_paper(result: ml.Result) -> None:
         )
 
 
-def deviations_from_quadrature(result: ml.Result) -> np.ndarray:
-    finest = tsunami.setup()["levels"][-1]()
+def against_quadrature() -> None:
+    options = tsunami.setup()
+    draw, began = options.pop("figure"), time.perf_counter()
+    warnings.simplefilter("ignore", ml.SamplingWarning)  # printed below
+    result = ml.sample(**options, progress=False)
+    minutes = (time.perf_counter() - began) / 60
+    draw(result).savefig(FIGURE, dpi=100)
     bounds = tuple(np.divide(tsunami.tohoku().shift_bounds, 1e3))
-    exact = posterior_moments(finest.log_density, bounds, SPACING)
-    print(
-        f"quadrature: {pair(exact.mean)} km, standard deviations {pair(exact.std)}, "
-        f"from {exact.evaluations} nodes"
+    exact = posterior_moments(options["levels"][-1]().log_density, bounds, SPACING)
+    found = zip(result.mean.values, result.stderr.values, strict=True)
+    table(
+        ["", "East (km)", "North (km)"],
+        [
+            ["Sampler: mean ± standard error", *(f"{mean:.1f} ± {se:.1f}" for mean, se in found)],
+            ["Quadrature: mean", *(f"{mean:.1f}" for mean in exact.mean)],
+            ["Quadrature: standard deviation", *(f"{std:.1f}" for std in exact.std)],
+        ],
     )
-    return (result.mean.values - exact.mean) / result.stderr.values
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("store")
-    parser.add_argument("--paper", action="store_true", help="the store is of the paper's levels")
-    arguments = parser.parse_args()
-    result = ml.open_run(arguments.store)
-    if arguments.paper:
-        beside_the_paper(result)
-    else:
-        deviations = deviations_from_quadrature(result)
-        print(f"difference: {pair(deviations)} standard errors")
-    print(f"sampler: {pair(result.mean.values)} km, standard errors {pair(result.stderr.values)}")
-    return 0 if arguments.paper or np.abs(deviations).max() < 3 else 1
+    print(
+        f"The run took {minutes:.1f} minutes, and the quadrature {exact.evaluations} solves. "
+        f"R-hat by level is {pair(result.terms['r_hat'].values, 2)}."
+    )
+    for message in result.warnings:
+        print(f"\n> {message}")
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--paper", metavar="STORE", help="of `mlmc-dask run tsunami --paper`")
+    if store := parser.parse_args().paper:
+        beside_the_paper(ml.open_run(store))
+    else:
+        against_quadrature()

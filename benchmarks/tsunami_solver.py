@@ -27,6 +27,7 @@ from mlmc_dask_models.tsunami import BuoyModel, tohoku
 from mlmc_dask_models.tsunami.data import Box
 from mlmc_dask_models.tsunami.solver import cell_centres, last_influence
 from scipy.interpolate import CubicSpline
+from systems.tables import note, table, verdict
 
 HERE = Path(__file__).resolve().parent
 OUT = HERE / "out"
@@ -50,6 +51,11 @@ RIVALS = [
     "anuga 56 DE_ader2 0 legacy",
     "anuga 84 DE_ader2 0 legacy",
 ]
+NAMES = {
+    "pyclaw": "PyClaw, f-waves, no coast",
+    "geoclaw": "GeoClaw, refined only where it matters",
+    "anuga": "ANUGA, `DE_ader2`",
+}
 
 
 @dataclass(frozen=True)
@@ -167,7 +173,7 @@ def error(series: list, reference: list) -> float:
     return max(errors)
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rivals", nargs="*", default=RIVALS, help=f"such as {RIVALS[0]!r}")
     rivals = parser.parse_args().rivals
@@ -175,13 +181,12 @@ def main() -> int:
     install_rivals()
     solve("fv", 35)  # compiles
     _, reference = solve("dg", REFERENCE_CELLS)
-    print(f"{'':34}{'CPU s':>8}{'error':>8}")
     ours = []
     for scheme, cells in OURS:
         seconds, series = solve(scheme, cells)
         ours.append(Run(f"{scheme} {cells}", seconds, error(series, reference)))
-        print(f"mlmc-dask {ours[-1].name:24}{seconds:8.3f}{ours[-1].error:8.2%}", flush=True)
-    speed_ups = []
+        note(ours[-1])
+    speed_ups, rows = [], []
     for description in rivals:
         seconds, series = solve_with_rival(description)
         theirs = error(series, reference)
@@ -192,14 +197,13 @@ def main() -> int:
         # Timed again right after the rival, so that both see the same load on the machine.
         own, whole = (solve(scheme, int(cells), 3, skip)[0] for skip in (True, False))
         speed_ups.append(seconds / own)
-        print(
-            f"{description:34}{seconds:8.3f}{theirs:8.2%}   {scheme} {cells}: {own:.3f} s, "
-            f"{seconds / own:.1f} times faster ({seconds / whole:.1f} over the whole sea)",
-            flush=True,
-        )
-    print(f"Least speed-up: {min(speed_ups):.1f}; the target is {TARGET_SPEED_UP}.")
-    return int(min(speed_ups) < TARGET_SPEED_UP)
+        solver, across = description.split()[:2]
+        rival = [NAMES[solver], across, f"{theirs:.1%}", f"{seconds:.3g}"]
+        speed_up = f"{seconds / own:.1f} ({seconds / whole:.1f})"
+        rows.append([*rival, f"`{scheme}` {cells}", f"{own:.3g}", speed_up])
+    table(["Rival", "Cells across", "Error", "CPU s", "Ours", "CPU s", "Speed-up"], rows)
+    print(f"The target, {TARGET_SPEED_UP} times, is {verdict(min(speed_ups) >= TARGET_SPEED_UP)}.")
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

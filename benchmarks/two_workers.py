@@ -1,23 +1,27 @@
-"""Two local workers against the same run in this process, for models that keep a core busy."""
+"""Local workers against the same run in this process, for models that keep a core busy."""
 
+import statistics
 import time
 import warnings
+from contextlib import closing
 from typing import Any
 
 import numpy as np
-from distributed import Client, LocalCluster
-from systems.tables import note, spread, table
+from distributed import Client
+from systems.tables import note, spread, table, verdict
 
 import mlmc_dask as ml
+from mlmc_dask.runtime.local import Local
 
-SEEDS = (1, 2)
+SEEDS = (1, 2, 3)
 SETTINGS = {"subsampling": 10, "burn_in": [20, 1], "start": [0.0, 0.0], "progress": False}
-# Seconds per evaluation on the two levels, and the fine samples that make a run of about 8 s.
-CASES = {
-    "1 µs": ((0, 0), 150_000),
-    "1 and 10 ms": ((1e-3, 1e-2), 360),
-    "10 and 100 ms": ((1e-2, 1e-1), 24),
-}
+# Workers, seconds per evaluation on the two levels, fine samples, and the target.
+CASES = [
+    ("1 and 10 ms", 2, (1e-3, 1e-2), 800, 1.8),
+    ("10 and 100 ms", 2, (1e-2, 1e-1), 72, 1.8),
+    ("1 µs", 2, (0, 0), 150_000, 0.9),
+    ("1 µs", 1, (0, 0), 150_000, 0.9),
+]
 
 
 def busy(seconds: float, mean: float) -> ml.Density:
@@ -37,35 +41,27 @@ def seconds_for(costs: tuple[float, float], samples: int, **options: Any) -> flo
     return time.perf_counter() - began
 
 
+def compared(client: Client, costs: Any, samples: int, seed: int) -> tuple[float, float]:
+    """The speed over in-process, and the share of a core that client and scheduler take."""
+    alone, before = seconds_for(costs, samples, seed=seed, workers=0), time.process_time()
+    shared = seconds_for(costs, samples, seed=seed, client=client)
+    note(costs, alone, shared)
+    return alone / shared, (time.process_time() - before) / shared
+
+
 def main() -> None:
     warnings.simplefilter("ignore", ml.SamplingWarning)
-    loopback = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    ratios: dict[tuple[str, int], list[float]] = {}
-    for workers in (2, 1):
-        with (
-            LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                scheduler_kwargs={"dashboard": False},
-                **loopback,
-            ) as cluster,
-            Client(cluster, set_as_default=False) as client,
-        ):
+    rows = []
+    for name, workers, costs, samples, target in CASES:
+        with closing(Local(workers, dashboard=False)) as local:  # what `workers=` starts
+            client = local.start(len(costs))
+            client.wait_for_workers(workers)
             seconds_for((0, 0), 100, client=client)  # start-up
-            for name, case in list(CASES.items())[: 1 if workers == 1 else None]:
-                for seed in SEEDS:
-                    alone = seconds_for(*case, seed=seed, workers=0)
-                    ratio = alone / seconds_for(*case, seed=seed, client=client)
-                    ratios.setdefault((name, workers), []).append(ratio)
-                    note(name, workers, alone, ratio)
-    table(
-        ["Models", "Workers", "Speed over in-process", "Target"],
-        [
-            [*case, spread(found), 0.9 if case[0] == "1 µs" else 1.8]
-            for case, found in ratios.items()
-        ],
-    )
+            ratios, load = np.transpose([compared(client, costs, samples, s) for s in SEEDS])
+        met = verdict(statistics.median(ratios) >= target)
+        rows.append([name, workers, spread(ratios), f"{target}, {met}", spread(load, ".0%")])
+    headings = ["Models", "Workers", "Speed over in-process", "Target"]
+    table([*headings, "Share of a core for client and scheduler"], rows)
 
 
 if __name__ == "__main__":

@@ -44,7 +44,3 @@ def timed_sample(levels: Any, **options: Any) -> tuple[ml.Result, float]:
         started = time.process_time()
         result = ml.sample(levels, workers=0, progress=False, **options)
         return result, time.process_time() - started
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"

@@ -4,17 +4,27 @@ import math
 import time
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from multiprocessing import get_context
 from typing import Any
 
 import dask
 import numpy as np
+import psutil
 from distributed import Client, LocalCluster
 
 import mlmc_dask as ml
+from mlmc_dask.runtime.local import QUIET
+
+from .tables import note
 
 POISSON_SECONDS = (0.00335, 0.04564, 0.93181)
+POISSON_RATES = (206, 17)
+# One step on level 0 stands for a whole subchain. That changes no message, and spares two cores
+# the steps that a real cluster would spread over all of its own.
+BY_SUBCHAIN = (POISSON_SECONDS[0] * POISSON_RATES[0], *POISSON_SECONDS[1:])
 TSUNAMI_SECONDS = (7.38, 97.3, 438.1)
 _SHORTEST_SLEEP = 0.1
 _PROMPT_CALLS = 4  # so that the cost shows from the start
@@ -43,15 +53,16 @@ class Timing:
     seconds: float
     evaluating: float  # share of the slots' time
     burn_in: float  # share of the evaluations' time
-    result: ml.Result
+    jobs: int
+    client_seconds: float  # CPU time of this process, which is also the scheduler
+    worker_seconds: float  # CPU time of the workers' processes
 
 
 @contextmanager
 def cluster_of(slots: int) -> Iterator[Client]:
     loopback = "127.0.0.1"
     with (
-        # Sampling hundreds of sleeping threads' stacks would take both cores.
-        dask.config.set({"distributed.worker.profile.enabled": False}),
+        dask.config.set(QUIET),  # sampling hundreds of threads' stacks would take both cores
         LocalCluster(
             n_workers=_PROCESSES,
             threads_per_worker=slots // _PROCESSES,
@@ -69,7 +80,7 @@ def cluster_of(slots: int) -> Iterator[Client]:
 
 def timed(client: Client, seconds: Any, varying: bool = False, **options: Any) -> Timing:
     levels = [Sleeper(level, cost, varying) for level, cost in enumerate(seconds)]
-    began = time.perf_counter()
+    began, cpu_before = time.perf_counter(), _cpu_seconds()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ml.SamplingWarning)  # the paper's chains are short
         result = ml.sample(levels, start=[0.0, 0.0], client=client, progress=False, **options)
@@ -78,4 +89,23 @@ def timed(client: Client, seconds: Any, varying: bool = False, **options: Any) -
     owed = totals["model_seconds"] if varying else result.terms["evaluations"].values @ seconds
     slots = sum(client.nthreads().values())
     burn_in = totals["burn_in_seconds"] / totals["model_seconds"]
-    return Timing(elapsed, float(owed) / (slots * elapsed), burn_in, result)
+    evaluating = float(owed) / (slots * elapsed)
+    return Timing(elapsed, evaluating, burn_in, totals["jobs"], *(_cpu_seconds() - cpu_before))
+
+
+def _cpu_seconds() -> np.ndarray:
+    children = psutil.Process().children(recursive=True)
+    return np.array([time.process_time(), sum(sum(one.cpu_times()[:2]) for one in children)])
+
+
+def on_own_cluster(slots: int, options: dict[str, Any]) -> Timing:
+    with cluster_of(slots) as client:
+        timing = timed(client, **options)
+    note(slots, "slots:", timing)
+    return timing
+
+
+def side_by_side(cases: list[tuple[int, dict[str, Any]]], at_once: int) -> list[Timing]:
+    """Each case is the slots and the options of a run. Clusters that mostly sleep can overlap."""
+    with ProcessPoolExecutor(at_once, get_context("spawn")) as pool:
+        return list(pool.map(on_own_cluster, *zip(*cases, strict=True)))
