@@ -189,6 +189,13 @@ def main() -> None:
     report_runs(methods, longest)
     report_costs(multi, single, projected, longest.mean(axis=0))
 
+    ours, theirs = (
+        np.mean(actual_errors(curves, longest)[:, -1] ** 2 * [c.seconds[-1] for c in curves])
+        for curves in (multi, projected)
+    )
+    print(
+        f"By the actual errors, which three seeds fix poorly, the saving is {theirs / ours:.0f}.\n"
+    )
     mixing = kappa_mixing(np.array(chains))
     coarse_steps = FINEST_SAMPLES[-1] * math.prod(SETTING.subsampling)
     step = np.median([curve.seconds[-1] - curve.set_up for curve in multi]) / coarse_steps
