@@ -75,6 +75,7 @@ def _resumed(settings: Settings, path: Path) -> tuple[Record, Plan]:
         settings.seed = record.rules.seed if settings.seed is None else settings.seed
         return new_record(settings), Plan()
     check_settings(settings, record)
+    _remember_costs(settings, record)
     if any(record.settings[name] != settings.goal()[name] for name in _GOALS):
         _drop_targets(plan)
     record.settings |= settings.goal()
@@ -96,13 +97,24 @@ def new_record(settings: Settings) -> Record:
     thin = settings.thin or settings.subsampling or [int(settings.corners is not None)] * pairs
     described = settings.described()
     given = [name for name, value in described.items() if value is not None]
-    return Record(
+    record = Record(
         settings=described | settings.goal() | {"seed": seed, "given": given},
         versions=_versions(),
         names=settings.models.names,
         rules=Rules(seed, settings.coupling, list(settings.subsampling or [1] * pairs), [*thin, 1]),
         meters=[Meter() for _ in range(settings.levels)],
     )
+    _remember_costs(settings, record)
+    return record
+
+
+def _remember_costs(settings: Settings, record: Record) -> None:
+    """They are the unit of `budget`, which must not turn into seconds if they are left out."""
+    if settings.costs is not None:
+        given = [*(name for name in record.settings["given"] if name != "costs"), "costs"]
+        record.settings |= {"costs": settings.costs, "given": given}
+    elif "costs" in record.settings["given"]:
+        settings.costs = record.settings["costs"]
 
 
 @cache

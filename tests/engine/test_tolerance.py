@@ -91,6 +91,14 @@ def test_budget_caps_the_cost():
     assert errors_off(result, 0.1) < 4
 
 
+@pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+def test_resumed_budget_keeps_the_unit_of_its_costs(tmp_path):
+    options = {"tolerance": 1e-4, "start": 0.0, "store": tmp_path / "run.zarr"}
+    run(TWO, budget=10_000, costs=[1, 10], **options)
+    result = run(TWO, budget=20_000, resume=True, max_seconds=20, **options)
+    assert 15_000 < result.summary()["evaluations"] @ [1, 10] <= 20_000
+
+
 def test_chains_that_cannot_mix_end_the_run_and_say_so():
     level = ml.Density(lambda t: -50 * (abs(t[0]) - 5) ** 2)
     with pytest.warns(ml.SamplingWarning) as caught:
