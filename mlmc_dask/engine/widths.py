@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ..checks import Array
+from ..estimate.tuning import subsampling_for
 from ..store.record import Record
 from .pace import least_job_seconds
 from .plan import Plan
@@ -12,7 +13,7 @@ from .settings import Settings
 
 _SMALL_CLUSTER = 8
 _MOST_COARSE_CHAINS = 16
-_USUAL_SUBSAMPLING = 20
+_USUAL_TIME = 100  # of autocorrelation on level 0, before a pilot has measured it
 
 
 def choose_chains(
@@ -53,8 +54,9 @@ def depends_on_cost(settings: Settings, plan: Plan, capacity: int) -> bool:
 
 def fanning_out_pays(settings: Settings, record: Record, capacity: int) -> bool:
     """Coarse chains run side by side only as jobs of their own, one for each proposal."""
-    rate = settings.subsampling[0] if settings.subsampling else _USUAL_SUBSAMPLING
-    return rate * record.meters[0].cost > least_job_seconds(capacity) / 2
+    coarse, fine = (max(meter.cost, 1e-9) for meter in record.meters[:2])
+    rates = settings.subsampling or [subsampling_for(_USUAL_TIME, coarse, fine, settings.coupling)]
+    return rates[0] * coarse > least_job_seconds(capacity) / 2
 
 
 def by_level(start: list[Array]) -> bool:

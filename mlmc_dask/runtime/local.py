@@ -13,6 +13,7 @@ import logging
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Sequence, Set
 from typing import TYPE_CHECKING
 
@@ -34,6 +35,7 @@ QUIET = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.tick.interval": "500ms",
 }
+_configuring = threading.Lock()  # two runs starting at once would leave those settings behind
 
 
 def usable_cores() -> int:
@@ -55,7 +57,7 @@ class Local(Provider):
         import dask
         from distributed import Client, LocalCluster
 
-        with dask.config.set(QUIET):
+        with _configuring, dask.config.set(QUIET):
             cluster = LocalCluster(
                 n_workers=0,
                 host="127.0.0.1",

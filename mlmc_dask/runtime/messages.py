@@ -19,7 +19,7 @@ _FLOAT = np.dtype(float)
 
 
 def _array(array: np.ndarray) -> Any:
-    if array.dtype is _FLOAT and array.flags.c_contiguous and array.size:
+    if array.dtype == _FLOAT and array.flags.c_contiguous and array.size:
         return np.ndarray, (array.shape, _FLOAT, bytearray(array.data))
     return array.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
 

@@ -36,3 +36,7 @@ def test_what_was_shared_stays_shared():
     assert fine.coarse is other
     assert fine.theta is other.theta
     assert (fine.log_density, other.log_density) == (-2.0, -1.0)
+
+
+def test_an_array_that_has_travelled_is_sent_on_as_quickly():
+    assert encode(pickle.loads(encode(GRID))) == encode(GRID)
