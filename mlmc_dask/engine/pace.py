@@ -9,7 +9,7 @@ from ..mcmc.chain import Rules
 from ..problems.model import Meter
 
 _STEP_SECONDS = 4e-6
-ROUND_TRIP_SECONDS = 0.004  # for which a worker idles between two jobs
+ROUND_TRIP_SECONDS = 0.008  # for which a worker idles between two jobs
 _HANDLING_SECONDS = 0.004  # of the client or the scheduler, for each job
 
 
@@ -50,5 +50,5 @@ class Pace:
 
 
 def least_job_seconds(workers: int) -> float:
-    """Below this, messages would cost a worker over 4%, or keep the scheduler over half busy."""
-    return max(25 * ROUND_TRIP_SECONDS, 2 * workers * _HANDLING_SECONDS)
+    """Below this, messages would cost a worker over 8%, or keep the scheduler over half busy."""
+    return max(12.5 * ROUND_TRIP_SECONDS, 2 * workers * _HANDLING_SECONDS)
