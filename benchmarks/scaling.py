@@ -11,6 +11,11 @@ SEEDS = (1, 2, 3)
 SLOTS = (8, 16, 32, 64, 128, 256)
 SAMPLES_AT_64 = (1e4 / POISSON_RATES[0], 1e3, 100)
 TOGETHER, APART = [1, 4], [8, 1]  # coarse chains: whether levels 0 and 1 can share a job
+# Sizes, and how many such clusters at once still leave half of two cores idle. At 64 slots the
+# engine keeps all levels apart, which takes the most messages.
+LIGHT = [((8, 16), 6), ((32, 128, 256), 3)]
+ALONE = [((64,), 1)]
+WHEN_APART = [((8, 16, 32), 3), ((64, 128, 256), 1)]
 
 Runs = dict[int, list[Timing]]
 
@@ -27,11 +32,14 @@ def options(slots: int, weak: bool, coarse_chains: list[int], seed: int) -> dict
     }
 
 
-def series(weak: bool, coarse_chains: list[int], seeds: tuple[int, ...]) -> Runs:
-    """As many clusters at once as leave half of the machine idle."""
-    runs: Runs = {slots: [] for slots in SLOTS}
-    overlap = 3 if coarse_chains == TOGETHER else 1
-    for sizes, at_once in ((SLOTS[:3], 3 * overlap), (SLOTS[3:5], overlap), (SLOTS[5:], 1)):
+def series(
+    groups: list[tuple[tuple[int, ...], int]],
+    weak: bool,
+    coarse_chains: list[int],
+    seeds: tuple[int, ...],
+) -> Runs:
+    runs: Runs = {slots: [] for sizes, _ in groups for slots in sizes}
+    for sizes, at_once in groups:
         cases = [(n, options(n, weak, coarse_chains, seed)) for n in sizes for seed in seeds]
         for (slots, _), timing in zip(cases, side_by_side(cases, at_once), strict=True):
             runs[slots].append(timing)
@@ -51,7 +59,8 @@ def typical(runs: list[Timing]) -> float:
 
 
 def main() -> None:
-    weak, strong = series(True, TOGETHER, SEEDS), series(False, TOGETHER, SEEDS)
+    weak = series(LIGHT + ALONE, True, TOGETHER, SEEDS)
+    strong = series(LIGHT, False, TOGETHER, SEEDS) | {64: weak[64]}  # the same runs
     best, first = min(map(typical, weak.values())), typical(strong[SLOTS[0]])
     table(
         ["Slots", "Weak: seconds", "Efficiency (target 90%)", "Strong: seconds", "Speed-up"],
@@ -67,7 +76,7 @@ def main() -> None:
         ],
     )
     print(f"Weak scaling with `coarse_chains={APART}`, one run each:\n")
-    apart = series(True, APART, SEEDS[:1])
+    apart = series(WHEN_APART, True, APART, SEEDS[:1])
     best = min(map(typical, apart.values()))
     table(
         ["Slots", "Seconds", "Efficiency", "Jobs", "CPU s, client and scheduler", "CPU s, workers"],
