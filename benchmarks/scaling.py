@@ -11,7 +11,7 @@ SEEDS = (1, 2, 3)
 SLOTS = (8, 16, 32, 64, 128, 256)
 SAMPLES_AT_64 = (1e4 / POISSON_RATES[0], 1e3, 100)
 TOGETHER, APART = [1, 4], [8, 1]  # coarse chains: whether levels 0 and 1 can share a job
-# Sizes, and how many such clusters at once still leave half of two cores idle. At 64 slots the
+# Sizes, and how many such clusters run at once, which slows them a little. At 64 slots the
 # engine keeps all levels apart, which takes the most messages.
 LIGHT = [((8, 16), 6), ((32, 128, 256), 3)]
 ALONE = [((64,), 1)]
