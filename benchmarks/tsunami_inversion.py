@@ -5,6 +5,7 @@ python benchmarks/tsunami_inversion.py --paper paper.zarr
 """
 
 import argparse
+import sys
 import time
 import warnings
 from pathlib import Path
@@ -67,6 +68,8 @@ def against_quadrature() -> None:
     )
     for message in result.warnings:
         print(f"\n> {message}")
+    if not (np.abs(result.mean.values - exact.mean) < 3 * result.stderr.values).all():
+        sys.exit("The sampler is 3 or more standard errors from the quadrature")
 
 
 if __name__ == "__main__":

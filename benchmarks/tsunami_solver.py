@@ -203,6 +203,8 @@ def main() -> None:
         rows.append([*rival, f"`{scheme}` {cells}", f"{own:.3g}", speed_up])
     table(["Rival", "Cells across", "Error", "CPU s", "Ours", "CPU s", "Speed-up"], rows)
     print(f"The target, {TARGET_SPEED_UP} times, is {verdict(min(speed_ups) >= TARGET_SPEED_UP)}.")
+    if min(speed_ups) < TARGET_SPEED_UP:
+        sys.exit(1)
 
 
 if __name__ == "__main__":
