@@ -26,7 +26,7 @@ from systems.tables import note, spread, table, verdict
 from threadpoolctl import threadpool_limits
 
 import mlmc_dask as ml
-from mlmc_dask.estimate import telescope
+from mlmc_dask.estimators import telescope
 
 SEEDS = (1, 2, 3, 4, 5)
 SEARCH_SEEDS = (11, 12, 13)

@@ -8,8 +8,8 @@ from .version import VERSION as __version__
 if TYPE_CHECKING:
     from .api import open_run, sample, submit
     from .cluster.pools import Pool, Pools
-    from .engine.balance import Load
     from .errors import ClusterError, ModelError, SamplingWarning, StoreError
+    from .levels.kinds import Density, ForwardProblem, InverseProblem, SamplingProblem
     from .mcmc.proposals.adaptive_metropolis import AdaptiveMetropolis
     from .mcmc.proposals.differential_evolution import DifferentialEvolution
     from .mcmc.proposals.dili import DILI
@@ -20,15 +20,15 @@ if TYPE_CHECKING:
     from .outside.executable import Executable
     from .outside.parallel import Parallel
     from .outside.umbridge import UMBridge
-    from .problems.kinds import Density, ForwardProblem, InverseProblem, SamplingProblem
-    from .results.result import Result
+    from .result import Result
     from .run import Run
+    from .scheduling.balance import Load
 
 # Each name is imported on first use, so that workers and `--help` load only what they need.
 _HOMES = {
     "api": ["sample", "submit", "open_run"],
     "cluster.pools": ["Pool", "Pools"],
-    "engine.balance": ["Load"],
+    "scheduling.balance": ["Load"],
     "errors": ["ClusterError", "ModelError", "SamplingWarning", "StoreError"],
     "mcmc.proposals.adaptive_metropolis": ["AdaptiveMetropolis"],
     "mcmc.proposals.differential_evolution": ["DifferentialEvolution"],
@@ -40,8 +40,8 @@ _HOMES = {
     "outside.executable": ["Executable"],
     "outside.parallel": ["Parallel"],
     "outside.umbridge": ["UMBridge"],
-    "problems.kinds": ["Density", "ForwardProblem", "InverseProblem", "SamplingProblem"],
-    "results.result": ["Result"],
+    "levels.kinds": ["Density", "ForwardProblem", "InverseProblem", "SamplingProblem"],
+    "result": ["Result"],
     "run": ["Run"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -8,16 +8,16 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .checks import as_count, as_positive, suggestion
-from .engine.balance import as_policy
-from .engine.settings import Models, as_switch, settings_from
-from .engine.transport import InProcess, Transport
+from .control.settings import Models, as_switch, settings_from
 from .outside.parallel import Parallel
-from .results.result import Result
+from .result import Result
 from .run import Run
 from .runtime.existing import Existing, current_client
 from .runtime.local import Local, usable_cores
 from .runtime.provider import Provider
-from .runtime.queues import DaskTransport
+from .runtime.queues import DaskBackend
+from .scheduling.backend import Backend, InProcess
+from .scheduling.balance import as_policy
 from .store.reader import as_path, read_part
 
 _MOST_LOCAL_WORKERS = 1024
@@ -117,7 +117,7 @@ def _run(given: Mapping[str, Any]) -> Run:
     limit = given["max_seconds"]
     return Run(
         settings,
-        _transport(given["client"], given["workers"], settings.models, progress),
+        _backend(given["client"], given["workers"], settings.models, progress),
         as_policy(given["balance"]),
         store=given["store"],
         resume=as_switch(given["resume"], "resume"),
@@ -126,7 +126,7 @@ def _run(given: Mapping[str, Any]) -> Run:
     )
 
 
-def _transport(client: Any, workers: Any, models: Models, dashboard: bool) -> Transport:
+def _backend(client: Any, workers: Any, models: Models, dashboard: bool) -> Backend:
     if client is not None and workers is not None:
         raise ValueError("workers is the size of a local cluster: give client or workers, not both")
     if workers is None:
@@ -142,10 +142,10 @@ def _transport(client: Any, workers: Any, models: Models, dashboard: bool) -> Tr
         return InProcess()
     else:
         provider = Local(int(workers), dashboard)
-    return DaskTransport(provider, models, _add_dashboard_page)
+    return DaskBackend(provider, models, _add_dashboard_page)
 
 
 def _add_dashboard_page(client: Any) -> bool:
-    from .cluster.dashboard import add_page
+    from .views.dashboard.install import add_page
 
     return add_page(client)

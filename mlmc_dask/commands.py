@@ -19,7 +19,7 @@ from typing import Any
 from .api import open_run, sample
 from .checks import suggestion
 from .errors import SamplingWarning
-from .results.text import as_text
+from .views.text import as_text
 
 _STOPPED = 3
 _LISTS = ("samples", "tolerance", "subsampling", "burn_in", "start")
@@ -53,7 +53,7 @@ def summary(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    from .results.report import report_html
+    from .views.report.page import report_html
 
     page = report_html(open_run(arguments.store))
     output = Path(arguments.output) if arguments.output else _beside(arguments.store, ".html")

@@ -11,15 +11,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from .engine.balance import Policy
-from .engine.coordinator import Coordinator
-from .engine.settings import Settings
-from .engine.transport import Transport
+from .control.settings import Settings
 from .errors import ClusterError, ModelError, SamplingWarning, StoreError
-from .progress import display_for
-from .results.result import Result
+from .result import Result
+from .scheduling.backend import Backend
+from .scheduling.balance import Policy
+from .scheduling.coordinator import Coordinator
 from .signals import stopping_on_signals
 from .storing import open_keeper
+from .views.progress import display_for
 
 
 class Run:
@@ -28,7 +28,7 @@ class Run:
     def __init__(
         self,
         settings: Settings,
-        transport: Transport,
+        backend: Backend,
         policy: Policy,
         *,
         store: Any,
@@ -38,7 +38,7 @@ class Run:
     ) -> None:
         self._keeper, self._temporary = open_keeper(settings, store, resume)
         record, plan = self._keeper.record, self._keeper.plan
-        self._coordinator = Coordinator(settings, record, plan, transport, policy, self._keeper)
+        self._coordinator = Coordinator(settings, record, plan, backend, policy, self._keeper)
         self._coordinator.on_status = self._show
         self._max_seconds = max_seconds
         self._status = self._coordinator.board.read([0] * settings.levels)
@@ -81,7 +81,7 @@ class Run:
         return f"<Run: {status['phase']}; steps by level {steps}{waiting}>"
 
     def _repr_html_(self) -> str:
-        from .results.report import status_html
+        from .views.report.status import status_html
 
         return status_html(self.status())
 
@@ -111,7 +111,7 @@ class Run:
             raise
         finally:
             try:
-                self._coordinator.transport.close()
+                self._coordinator.backend.close()
             finally:
                 self._keeper.close()
                 outcome = self._outcome
@@ -128,7 +128,7 @@ class Run:
 
     def _sampled(self) -> Result:
         coordinator, keeper = self._coordinator, self._keeper
-        if not coordinator.transport.in_process:
+        if not coordinator.backend.in_process:
             coordinator.on_open = _import_diagnostics_meanwhile
         try:
             complete = coordinator.run(self._max_seconds)

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from .problems.kinds import build
-from .problems.model import Model
+from .levels.kinds import build
+from .levels.model import Model
 
 _USER_CODE_BELOW = (Model._guarded.__code__, build.__code__)
 

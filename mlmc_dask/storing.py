@@ -13,12 +13,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .engine.plan import PLAN_TYPES, Plan
-from .engine.resuming import check_settings
-from .engine.settings import Settings, new_seed
+from .control.plan import PLAN_TYPES, Plan
+from .control.resuming import check_settings
+from .control.settings import Settings, new_seed
 from .errors import StoreError
+from .levels.model import Meter
 from .mcmc.chain import Rules
-from .problems.model import Meter
 from .store.keeper import Keeper
 from .store.reader import as_path, read_part
 from .store.record import Record

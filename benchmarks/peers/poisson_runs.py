@@ -11,9 +11,9 @@ import numpy as np
 from mlmc_dask_models import poisson
 
 import mlmc_dask as ml
+from mlmc_dask.levels.model import Model
+from mlmc_dask.levels.questions import answer
 from mlmc_dask.mcmc.walker import Preparation
-from mlmc_dask.problems.model import Model
-from mlmc_dask.problems.questions import answer
 
 from .measure import Mixing, mixing, timed_sample
 

@@ -1,1 +1,1 @@
-"""SLURM and PBS pools, and the dashboard page."""
+"""SLURM and PBS pools."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from ..checks import Array
-from ..problems.gaussian import Gaussian
+from ..levels.gaussian import Gaussian
 from .dice import Path
 from .tally import Tally
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..problems.model import ZERO, Evaluation, Model
+from ..levels.model import ZERO, Evaluation, Model
 from .chain import Rules
 
 Index = tuple[int, ...]

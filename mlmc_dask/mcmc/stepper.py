@@ -16,7 +16,7 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import ModelError
-from ..problems.model import ZERO, Evaluation, printed
+from ..levels.model import ZERO, Evaluation, printed
 from .chain import Chain, Rules, State
 from .dice import BLOCK, Dice
 from .tally import Draw, room_for

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..problems.gaussian import Gaussian
-from ..problems.model import Evaluation, Traits
-from ..problems.questions import Answer, Question
+from ..levels.gaussian import Gaussian
+from ..levels.model import Evaluation, Traits
+from ..levels.questions import Answer, Question
 from .dice import BLOCK, Dice
 
 Tuning = dict[str, Any]

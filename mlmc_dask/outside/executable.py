@@ -17,7 +17,7 @@ import numpy as np
 
 from ..checks import Array, as_count, as_positive, is_sequence, shown
 from ..errors import ModelCrash
-from ..problems.kinds import ShapeError
+from ..levels.kinds import ShapeError
 from .faults import Unavailable
 from .output import read_numbers
 from .process import Child, ending, last_lines

@@ -1,6 +1,6 @@
 """The failure that no parameter is to blame for."""
 
-from ..problems.kinds import ShapeError
+from ..levels.kinds import ShapeError
 
 
 class Unavailable(ShapeError):

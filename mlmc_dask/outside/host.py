@@ -19,7 +19,7 @@ import cloudpickle
 import numpy as np
 
 from ..checks import Array, shown
-from ..problems.kinds import ForwardProblem, InverseProblem, ShapeError, build
+from ..levels.kinds import ForwardProblem, InverseProblem, ShapeError, build
 from .process import kill_on_hangup
 from .wire import CALLS, LIFELINE, Failure
 

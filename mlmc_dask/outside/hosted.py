@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..checks import as_positive
-from ..problems.kinds import SamplingProblem
+from ..levels.kinds import SamplingProblem
 from .launch import Launch
 from .parallel import Parallel
 from .remote import Remote

@@ -6,7 +6,7 @@ import inspect
 from typing import Any
 
 from ..checks import as_count, shown
-from ..problems.kinds import SamplingProblem, is_factory
+from ..levels.kinds import SamplingProblem, is_factory
 from .launch import Launch
 from .remote import Remote
 from .stand_ins import stand_in

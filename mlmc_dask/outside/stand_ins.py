@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..problems.kinds import Density, ForwardProblem, InverseProblem, SamplingProblem
+from ..levels.kinds import Density, ForwardProblem, InverseProblem, SamplingProblem
 from .remote import Remote
 
 

@@ -18,7 +18,7 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from ..checks import Array, as_count, as_positive, is_sequence, shown, suggestion
-from ..problems.kinds import ShapeError
+from ..levels.kinds import ShapeError
 from .faults import Unavailable
 from .servers import Servers
 

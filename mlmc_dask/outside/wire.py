@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..checks import shown
-from ..problems.shipping import pickled
+from ..levels.shipping import pickled
 
 SETTINGS = "MLMC_DASK_HOST"
 """The environment variable that tells a host where to connect and where to import from."""

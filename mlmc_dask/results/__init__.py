@@ -1,1 +1,1 @@
-"""Results, tables, plots and the report."""
+"""What a run found, and its advice and warnings."""

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..checks import Array
-from ..estimate.telescope import Estimate, Term, estimate
-from ..estimate.trust import SKEWED, typical_skewness
+from ..estimators.telescope import Estimate, Term, estimate
+from ..estimators.trust import SKEWED, typical_skewness
 from ..store.record import Record
 
 _POOR_ACCEPTANCE = 0.15

@@ -14,11 +14,11 @@ from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence, Set
 from typing import TYPE_CHECKING, Any
 
-from ..engine.jobs import Job
-from ..engine.settings import Models
-from ..engine.transport import Done, Event, Idle, Left, Transport
+from ..control.settings import Models
 from ..errors import ClusterError
-from ..problems.shipping import pickled
+from ..levels.shipping import pickled
+from ..scheduling.backend import Backend, Done, Event, Idle, Left
+from ..scheduling.jobs import Job
 from .messages import encode
 from .names import ENDED, PREFIX, RUNNING, Names
 from .provider import Provider
@@ -57,7 +57,7 @@ def _pickles(value: Any) -> bool:
     return False
 
 
-class DaskTransport(Transport):
+class DaskBackend(Backend):
     def __init__(
         self, provider: Provider, models: Models, on_connect: Callable[[Client], bool]
     ) -> None:

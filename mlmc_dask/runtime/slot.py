@@ -12,9 +12,9 @@ from typing import Any, ClassVar
 from distributed import Client, Queue, Variable, Worker, get_worker, secede
 from distributed.core import Status
 
-from ..engine.jobs import Executor
-from ..engine.transport import Done, Idle
 from ..errors import ClusterError
+from ..scheduling.backend import Done, Idle
+from ..scheduling.jobs import Executor
 from .messages import encode
 from .names import RUNNING, Names
 

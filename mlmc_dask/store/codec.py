@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ..estimate.collector import Collector, Totals
-from ..estimate.trace import Trace
+from ..estimators.collector import Collector, Totals
+from ..estimators.trace import Trace
+from ..levels.gaussian import Gaussian
+from ..levels.labels import Labels
+from ..levels.model import Meter, Traits
+from ..levels.questions import Answer
 from ..mcmc.chain import Chain, Rules, State
 from ..mcmc.tally import Moments, Tally
-from ..problems.gaussian import Gaussian
-from ..problems.labels import Labels
-from ..problems.model import Meter, Traits
-from ..problems.questions import Answer
 from .record import Record
 
 Encoded = tuple[bytes, bytes]

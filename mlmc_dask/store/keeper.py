@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from ..estimate.telescope import Estimate, estimate
+from ..estimators.telescope import Estimate, estimate
 from ..mcmc.harvest import Columns
 from . import codec
 from .record import Record

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..estimate.telescope import Estimate
-from ..problems.labels import Labels, parameter_labels
+from ..estimators.telescope import Estimate
+from ..levels.labels import Labels, parameter_labels
 from .record import POSTERIOR, Record
 
 FORMAT = 1

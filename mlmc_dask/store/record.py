@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..estimate.collector import Collector
-from ..estimate.trace import Trace
+from ..estimators.collector import Collector
+from ..estimators.trace import Trace
+from ..levels.labels import Labels
+from ..levels.model import Meter
 from ..mcmc.chain import Rules
-from ..problems.labels import Labels
-from ..problems.model import Meter
 
 POSTERIOR = "posterior"
 

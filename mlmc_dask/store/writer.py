@@ -26,7 +26,7 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from ..errors import SamplingWarning, StoreError
-from ..estimate.telescope import Estimate
+from ..estimators.telescope import Estimate
 from ..mcmc.harvest import Columns
 from . import codec, layout
 from .reader import check_format

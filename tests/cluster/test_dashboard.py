@@ -14,9 +14,9 @@ from distributed import Client, LocalCluster, Variable
 from support.browser import browser_page
 
 import mlmc_dask as ml
-from mlmc_dask.cluster import dashboard_page
-from mlmc_dask.cluster.dashboard import add_page
 from mlmc_dask.runtime.names import PREFIX, Names
+from mlmc_dask.views.dashboard import page as dashboard_page
+from mlmc_dask.views.dashboard.install import add_page
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
 
@@ -113,7 +113,7 @@ def test_without_a_dashboard_bokeh_is_not_even_imported():
     script = """
 import sys
 from distributed import Client, LocalCluster
-from mlmc_dask.cluster.dashboard import add_page
+from mlmc_dask.views.dashboard.install import add_page
 with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0",
                   scheduler_kwargs={"dashboard": False}) as cluster, Client(cluster) as client:
     print(add_page(client), "bokeh" in sys.modules)

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from mlmc_dask.problems.kinds import build
-from mlmc_dask.problems.model import Model
+from mlmc_dask.levels.kinds import build
+from mlmc_dask.levels.model import Model
 
 
 class StandardNormal:

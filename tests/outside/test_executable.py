@@ -12,7 +12,7 @@ from scipy import stats
 
 import mlmc_dask as ml
 from mlmc_dask.errors import ModelCrash
-from mlmc_dask.problems.model import Model
+from mlmc_dask.levels.model import Model
 
 THETA = np.array([0.1 + 0.2, -1e-300 / 3])
 

@@ -24,8 +24,8 @@ from outside.processes import (
 from scipy import stats
 
 import mlmc_dask as ml
+from mlmc_dask.levels.model import Model
 from mlmc_dask.outside.hosted import with_time_limit
-from mlmc_dask.problems.model import Model
 
 pytestmark = pytest.mark.cluster
 

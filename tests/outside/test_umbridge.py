@@ -17,9 +17,9 @@ from outside.umbridge_server import predictions, running
 from scipy import stats
 
 import mlmc_dask as ml
+from mlmc_dask.levels.model import Model
 from mlmc_dask.outside import umbridge
 from mlmc_dask.outside.servers import Servers
-from mlmc_dask.problems.model import Model
 
 THETA = np.array([0.1 + 0.2, -1 / 3, 1e-17])
 

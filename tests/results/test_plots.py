@@ -12,7 +12,7 @@ from PIL import Image
 from scipy import stats
 
 import mlmc_dask as ml
-from mlmc_dask.results.plots_canvas import label
+from mlmc_dask.views.plots.canvas import label
 
 KINDS = ("estimate", "traces", "marginals", "corrections", "levels", "timeline")
 AWKWARD = ["$\\nonsense{$", "<b>5$ or 6$</b> \\"]

@@ -12,8 +12,9 @@ from support.browser import browser_page
 
 import mlmc_dask as ml
 from mlmc_dask.cli import main
-from mlmc_dask.results.report import report_html, result_html, status_html
-from mlmc_dask.results.report_style import duration, with_error
+from mlmc_dask.views.report.page import report_html, result_html
+from mlmc_dask.views.report.status import status_html
+from mlmc_dask.views.report.style import duration, with_error
 
 LABELS = ["<script>document.title='lost'</script>", '"><img src=x.png> $\\frac{$ &amp;']
 TAGS = {"div", "style", "p", "b", "span", "table", "thead", "tbody", "tr", "th", "td"}

@@ -131,7 +131,7 @@ def test_killed_client_leaves_nothing_on_the_scheduler(client, tmp_path):
 def test_run_says_what_it_waits_for_and_uses_workers_as_they_come_and_retire(
     unbroken, capsys, monkeypatch
 ):
-    monkeypatch.setattr("mlmc_dask.progress._PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr("mlmc_dask.views.progress._PATIENCE_SECONDS", 0.1)
     levels = [*three_levels()[:2], hooked(three_levels()[2], lambda theta: time.sleep(0.06))]
     with dask_client(0, processes=False, protocol="tcp", threads_per_worker=2) as client:
         running = ml.submit(levels, client=client, **SETTINGS)

@@ -12,10 +12,10 @@ from unittest import mock
 
 import mlmc_dask as ml
 from mlmc_dask import api
-from mlmc_dask.engine import jobs
-from mlmc_dask.engine.transport import Done, Idle, Left, Transport
+from mlmc_dask.levels import model
 from mlmc_dask.mcmc import stepper
-from mlmc_dask.problems import model
+from mlmc_dask.scheduling import jobs
+from mlmc_dask.scheduling.backend import Backend, Done, Idle, Left
 
 POLL = 1.0
 
@@ -44,7 +44,7 @@ def slow(level, seconds):
     return ml.Density(log_density)
 
 
-class SimulatedCluster(Transport):
+class SimulatedCluster(Backend):
     def __init__(self, slots, *, seed=0, lose=0.0, repeat=0.0, delay=0.0, deaths=0.0, joins=None):
         self.size, self.random, self.joins = slots, random.Random(seed), joins or {}
         self.lose, self.repeat, self.delay, self.deaths = lose, repeat, delay, deaths
@@ -56,7 +56,7 @@ class SimulatedCluster(Transport):
         with ExitStack() as stack:
             for module in (jobs, stepper, model):
                 stack.enter_context(mock.patch.object(module, "perf_counter", Clock.read))
-            stack.enter_context(mock.patch.object(api, "_transport", lambda *_: self))
+            stack.enter_context(mock.patch.object(api, "_backend", lambda *_: self))
             return ml.sample(levels, **{"progress": False, **options})
 
     def open(self, models):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...checks import Array
-from ...problems.gaussian import covariance_root, sized
-from ...problems.model import Traits
+from ...levels.gaussian import covariance_root, sized
+from ...levels.model import Traits
 from ..dice import BLOCK
 from ..walker import Move, Proposal, Site, Tuning, Walker, new_scale, tune_scale
 from .random_walk import ScaledWalk

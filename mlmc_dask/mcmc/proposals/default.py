@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...checks import Array
-from ...problems.model import Traits
+from ...levels.model import Traits
 from ..walker import Move, Preparation, Proposal, Site, Tuning, Walker
 from .adaptive_metropolis import AdaptiveMetropolis
 from .dili import DILI

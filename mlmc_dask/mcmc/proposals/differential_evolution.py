@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from ...checks import Array, as_count
-from ...problems.model import Traits
-from ...problems.questions import ask
+from ...levels.model import Traits
+from ...levels.questions import ask
 from ..dice import BLOCK
 from ..walker import (
     Move,

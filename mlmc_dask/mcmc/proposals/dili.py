@@ -7,9 +7,9 @@ from collections.abc import Generator
 import numpy as np
 
 from ...checks import Array, as_count
-from ...problems.gaussian import Gaussian, transform
-from ...problems.model import Traits
-from ...problems.questions import Answer, Question, ask
+from ...levels.gaussian import Gaussian, transform
+from ...levels.model import Traits
+from ...levels.questions import Answer, Question, ask
 from ..walker import Preparation, Site, Tuning, Walker, new_scale, tune_scale
 from .laplace import LaplacePCN, linearise
 from .pcn import CrankNicolson

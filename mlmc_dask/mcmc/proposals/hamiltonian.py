@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from ...checks import Array, as_count, as_positive
-from ...problems.gaussian import transform
-from ...problems.model import ZERO, Evaluation, Traits
+from ...levels.gaussian import transform
+from ...levels.model import ZERO, Evaluation, Traits
 from ..dice import BLOCK
 from ..walker import Move, Proposal, Site, Tuning, Walker, level_0_only, new_scale, tune_scale
 from .shape import ShapeLearner

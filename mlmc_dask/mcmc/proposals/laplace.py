@@ -7,9 +7,9 @@ from collections.abc import Generator
 import numpy as np
 
 from ...checks import Array
-from ...problems.gaussian import Gaussian, transform
-from ...problems.model import Traits
-from ...problems.questions import Answer, Question, ask
+from ...levels.gaussian import Gaussian, transform
+from ...levels.model import Traits
+from ...levels.questions import Answer, Question, ask
 from ..walker import Preparation, Proposal, Site, Tuning, Walker, level_0_only
 from .pcn import CrankNicolson, as_step
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...checks import Array, as_array, as_positive
-from ...problems.gaussian import Gaussian, covariance_root, sized, transform
-from ...problems.model import Traits
+from ...levels.gaussian import Gaussian, covariance_root, sized, transform
+from ...levels.model import Traits
 from ..dice import BLOCK
 from ..walker import Move, Proposal, Site, Tuning, Walker, new_scale, tune_scale
 

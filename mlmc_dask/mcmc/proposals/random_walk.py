@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...checks import Array, as_array
-from ...problems.gaussian import covariance_root, sized, transform
-from ...problems.model import Traits
+from ...levels.gaussian import covariance_root, sized, transform
+from ...levels.model import Traits
 from ..dice import BLOCK
 from ..walker import Move, Proposal, Site, Tuning, Walker, best_acceptance, new_scale, tune_scale
 

@@ -1,0 +1,1 @@
+"""What a run does next: its settings, its stages, and the goals that end it."""

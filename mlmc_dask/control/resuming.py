@@ -1,0 +1,98 @@
+"""Refusing to go on with a store under other settings, data or models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..levels.questions import Answer, Question
+from ..mcmc.chain import State
+from ..store.record import Record
+from .plan import Asking, Plan
+from .settings import Settings
+
+_WAY_OUT = "Resume with what the store was begun with, or choose another store"
+
+
+def check_settings(settings: Settings, record: Record) -> None:
+    """What is left out now takes the stored value."""
+    differences = [
+        "start is another"
+        if name == "start"
+        else f"{name} was {record.settings[name]}, and is now {value}"
+        for name, value in settings.described().items()
+        if value is not None and value != record.settings[name]
+    ]
+    if differences:
+        raise ValueError(f"Cannot resume: {'; '.join(differences)}. {_WAY_OUT}")
+    for name in ("subsampling", "burn_in", "thin"):
+        stored = record.settings[name] if name in record.settings["given"] else None
+        setattr(settings, name, stored)
+
+
+def check_models(record: Record, plan: Plan) -> Asking:
+    """A model is known by its values, so that editing a comment or moving a file does no harm."""
+    levels = range(len(record.names))
+    replies = yield [Question(level) for level in levels]
+    differences = []
+    for name, reply, old in zip(record.names, replies, plan.traits, strict=True):
+        assert reply.traits is not None
+        if (reply.traits.kind, reply.traits.dimension) != (old.kind, old.dimension):
+            differences.append(f"the model of level {name} has another kind or dimension")
+        differences += [
+            f"the {what} of level {name} differs"
+            for what, digest in old.digests.items()
+            if reply.traits.digests.get(what) != digest
+        ]
+    if not differences:
+        expected = list(plan.probes)
+        for level, state in _states(record, plan):
+            expected[level] = (state.theta, Answer(np.array([state.log_density]), qoi=state.qoi))
+        replies = yield [
+            Question(level, expected[level][0][None], with_qoi=True) for level in levels
+        ]
+        for name, reply, (_, stored), traits in zip(
+            record.names, replies, expected, plan.traits, strict=True
+        ):
+            # A batched model, often in single precision, rounds a row by the company that it has.
+            slack = 1e-3 if traits.batched else 1e-6
+            if not _same_density(stored, reply, slack):
+                differences.append(
+                    f"the model of level {name} gives another density at a stored state (its log "
+                    f"was {stored.log_densities[0]:.9g}, and is now {reply.log_densities[0]:.9g})"
+                )
+            elif stored.qoi is not None and not _same_qoi(stored.qoi, reply.qoi, slack):
+                differences.append(f"the qoi of level {name} gives other values")
+    if differences:
+        raise ValueError(f"Cannot resume: {'; '.join(differences)}. {_WAY_OUT}")
+
+
+def _states(record: Record, plan: Plan) -> Iterator[tuple[int, State]]:
+    for family in plan.families.values() if record.rules.corners is None else ():
+        level, state = family.level, family.chains[0].state
+        chain = family.chains[0]
+        while state is None and chain.feeders and chain.feeders[0] is not None:
+            chain = chain.feeders[0]
+            level, state = chain.level, chain.state
+        while state is not None:
+            yield level, state
+            level, state = level - 1, state.coarse
+
+
+def _same_density(old: Answer, new: Answer, slack: float) -> bool:
+    if old.predictions is not None and new.predictions is not None:  # free of the error model
+        return _close(old.predictions[0], new.predictions[0], slack)
+    return bool(
+        np.isclose(old.log_densities[0], new.log_densities[0], rtol=slack / 10, atol=10 * slack)
+    )
+
+
+def _same_qoi(old: np.ndarray, new: np.ndarray | None, slack: float) -> bool:
+    # A QoI that is the parameter is padded with zeros only once the run is open.
+    return new is not None and _close(old, new[: old.size], slack)
+
+
+def _close(old: np.ndarray, new: np.ndarray, slack: float) -> bool:
+    scale = np.abs(np.nan_to_num(old)).max()
+    return old.shape == new.shape and np.allclose(old, new, 0, slack * scale, equal_nan=True)

@@ -1,0 +1,271 @@
+"""The arguments of a run, checked and put in one form before anything starts."""
+
+from __future__ import annotations
+
+import hashlib
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import (
+    Array,
+    as_array,
+    as_callable,
+    as_choice,
+    as_count,
+    as_counts,
+    as_positive,
+    is_sequence,
+    one_for_each,
+    shown,
+)
+from ..levels.kinds import is_factory
+from ..levels.labels import Labels, labels_of
+from ..mcmc.corners import Index, corners_of
+from ..mcmc.proposals.custom import as_proposal
+from ..mcmc.proposals.default import Default, DefaultForFinePart
+from ..mcmc.stepper import Moves
+
+MOST_LEVELS = 256
+MOST_CHAINS = 100_000
+_LEVEL, _PAIR = "level", "pair of neighbouring levels"
+
+
+@dataclass
+class Models:
+    """The user's own code, which every worker gets once."""
+
+    levels: list[Any]
+    names: list[Any]
+    moves: Moves
+    reject_errors: bool
+    time_limit: float | None
+
+
+@dataclass
+class Settings:
+    models: Models
+    corners: list[list[tuple[int, int]]] | None
+    samples: list[int] | None
+    tolerance: Any
+    relative_tolerance: Any
+    tolerance_labels: list[Labels]
+    budget: float | None
+    allocation: Callable[..., Any] | None
+    costs: list[float] | None
+    start: list[Array] | None  # one row, or several: for the chains or for the levels
+    start_names: list[str] | None
+    subsampling: list[int] | None
+    burn_in: list[int] | None
+    chains: int | None
+    coarse_chains: list[int] | None
+    thin: list[int] | None
+    coupling: str
+    error_model: bool
+    seed: int | None
+
+    @property
+    def levels(self) -> int:
+        return len(self.models.levels)
+
+    def described(self) -> dict[str, Any]:
+        """For the store: plain values, with None for what the run is to decide."""
+        moves = self.models.moves
+        start = self.start and hashlib.sha256(np.concatenate(self.start).tobytes()).hexdigest()[:16]
+        return {
+            "levels": [str(name) for name in self.models.names],
+            "coupling": self.coupling,
+            "proposal": repr(moves.proposal),
+            "fine_proposal": [repr(proposal) for proposal in moves.fine_proposals],
+            "combine": [combine is not None for combine in moves.combine],
+            "error_model": self.error_model,
+            "start": start,
+            "seed": self.seed,
+            "chains": self.chains,
+            "coarse_chains": self.coarse_chains,
+            "subsampling": self.subsampling,
+            "burn_in": self.burn_in,
+            "thin": self.thin,
+        }
+
+    def goal(self) -> dict[str, Any]:
+        """The settings that may change when a run is resumed."""
+
+        def plain(value: Any) -> Any:
+            return None if value is None else np.ravel(value).tolist()
+
+        return {
+            "samples": self.samples,
+            "tolerance": plain(self.tolerance),
+            "relative_tolerance": plain(self.relative_tolerance),
+            "budget": self.budget,
+            "on_error": "reject" if self.models.reject_errors else "raise",
+            "time_limit": self.models.time_limit,
+        }
+
+
+def new_seed() -> int:
+    return secrets.randbits(53)  # exact in any JSON reader
+
+
+def settings_from(given: Mapping[str, Any]) -> Settings:
+    names, levels = _levels(given["levels"])
+    multi_index = isinstance(names[0], tuple)
+    count, pairs = len(levels), len(levels) - 1
+
+    def optional(name: str, convert: Callable[..., Any], *more: Any) -> Any:
+        value = given[name]
+        if isinstance(value, Mapping) and multi_index and more:
+            value = _by_index(value, names, name)
+        return None if value is None else convert(value, name, *more)
+
+    def per_pair(name: str) -> list[Any]:
+        return one_for_each(given[name], name, pairs, _PAIR)
+
+    moves = Moves(
+        optional("proposal", as_proposal) or Default(),
+        [
+            DefaultForFinePart() if p is None else as_proposal(p, "fine_proposal")
+            for p in per_pair("fine_proposal")
+        ],
+        [None if c is None else as_callable(c, "combine") for c in per_pair("combine")],
+    )
+    reject = as_choice(given["on_error"], "on_error", ["raise", "reject"]) == "reject"
+    start = given["start"]
+    settings = Settings(
+        Models(levels, names, moves, reject, optional("time_limit", as_positive)),
+        corners_of(names) if multi_index else None,
+        samples=optional("samples", as_counts, count, _LEVEL),
+        tolerance=optional("tolerance", _tolerance),
+        relative_tolerance=optional("relative_tolerance", _tolerance),
+        tolerance_labels=[labels_of(given[name]) for name in ("tolerance", "relative_tolerance")],
+        budget=optional("budget", as_positive),
+        allocation=optional("allocation", as_callable),
+        costs=optional("costs", _costs, count),
+        start=optional("start", _start),
+        start_names=_start_names(start),
+        subsampling=optional("subsampling", as_counts, pairs, _PAIR),
+        burn_in=optional("burn_in", as_counts, count, _LEVEL, 0),
+        chains=optional("chains", as_count, 1, MOST_CHAINS),
+        coarse_chains=optional("coarse_chains", as_counts, pairs, _PAIR),
+        thin=optional("thin", as_counts, pairs, "level below the finest", 0),
+        coupling=as_choice(given["coupling"], "coupling", ["swap", "paper", "mlda"]),
+        error_model=as_switch(given["error_model"], "error_model"),
+        seed=optional("seed", as_count, 0, 2**128),
+    )
+    _check_combination(settings)
+    return settings
+
+
+def as_switch(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {shown(value)}")
+    return bool(value)
+
+
+def _check_combination(settings: Settings) -> None:
+    accuracy = settings.tolerance is not None or settings.relative_tolerance is not None
+    if accuracy == (settings.samples is not None):
+        raise ValueError(
+            "give either samples or tolerance, "
+            + ("not both" if accuracy else "such as samples=1000 or tolerance=0.01")
+        )
+    for name in ("budget", "allocation"):
+        if getattr(settings, name) is not None and not accuracy:
+            raise ValueError(f"{name} steers a run with a tolerance: give tolerance=, not samples=")
+    if settings.thin == []:
+        raise ValueError(
+            "thin is for coarse levels, and there are none: the finest keeps every draw"
+        )
+    widths = settings.coarse_chains or [1]
+    if settings.coupling == "mlda" and max(widths) > 1:
+        raise ValueError('coupling="mlda" has one coarse chain for each chain: drop coarse_chains')
+    if (settings.chains or 1) * np.prod(widths, dtype=float) > MOST_CHAINS:
+        raise ValueError(f"chains times coarse_chains is past the limit of {MOST_CHAINS:,}")
+    if settings.corners is not None:
+        refuse_coupling_options(settings, "Multi-index levels share one reweighted chain")
+
+
+def refuse_coupling_options(settings: Settings, reason: str) -> None:
+    moves = settings.models.moves
+    used = {
+        "subsampling": settings.subsampling,
+        "coarse_chains": settings.coarse_chains,
+        "coupling": settings.coupling != "swap",
+        "error_model": settings.error_model,
+        "combine": any(moves.combine),
+        "fine_proposal": any(not isinstance(p, DefaultForFinePart) for p in moves.fine_proposals),
+    }
+    for name, value in used.items():
+        if value:
+            raise ValueError(f"{reason}, so {name} has no meaning: leave it out")
+
+
+def _levels(levels: Any) -> tuple[list[Any], list[Any]]:
+    if isinstance(levels, Mapping):
+        by_index = {_index(key): level for key, level in levels.items()}
+        if len({len(index) for index in by_index}) > 1:
+            raise ValueError(f"the keys of levels must be equally long, not {shown(list(levels))}")
+        names: list[Any] = sorted(by_index, key=lambda index: (sum(index), index))
+        levels = [by_index[index] for index in names]
+    else:
+        levels = list(levels) if is_sequence(levels) else [levels]
+        names = list(range(len(levels)))
+    if not 0 < len(levels) <= MOST_LEVELS:
+        raise ValueError(f"levels must hold 1 to {MOST_LEVELS} levels, not {len(levels)}")
+    for name, level in zip(names, levels, strict=True):
+        if not is_factory(level) and not callable(getattr(level, "log_density", None)):
+            raise TypeError(
+                f"levels[{name}] = {shown(level)} is no level: wrap a log density as "
+                "ml.Density(f) and a forward model as ml.InverseProblem(f, ...), or give a "
+                "function of no arguments that returns one"
+            )
+    return names, levels
+
+
+def _index(key: Any) -> Index:
+    parts = key if isinstance(key, tuple) else (key,)
+    return tuple(as_count(part, f"each entry of the levels key {key!r}", 0) for part in parts)
+
+
+def _by_index(values: Mapping[Any, Any], names: list[Index], name: str) -> list[Any]:
+    by_index = {_index(key): value for key, value in values.items()}
+    if by_index.keys() != set(names):
+        raise ValueError(f"{name} must have the same keys as levels: {names}")
+    return [by_index[index] for index in names]
+
+
+def _tolerance(value: Any, name: str) -> Array:
+    if np.size(value) > 1 and np.isinf(np.asarray(value, dtype=float)).any():
+        value = np.minimum(np.asarray(value, dtype=float), 1e300)  # components left free
+    tolerance = as_array(value, name)
+    if (tolerance <= 0).any():
+        raise ValueError(f"{name} must be positive, not {shown(value)}")
+    return tolerance
+
+
+def _costs(value: Any, name: str, count: int) -> list[float]:
+    return [as_positive(cost, name) for cost in one_for_each(value, name, count, _LEVEL)]
+
+
+def _start(value: Any, name: str) -> list[Array]:
+    if isinstance(value, list | tuple) and len({np.size(row) for row in value}) > 1:
+        return [as_array(row, name).ravel() for row in value]
+    array = as_array(value, name)
+    if array.ndim > 2:
+        raise ValueError(f"start has shape {array.shape}: give one vector, or one for each chain")
+    return list(np.atleast_2d(array))
+
+
+def _start_names(start: Any) -> list[str] | None:
+    index = None
+    if hasattr(start, "axes"):
+        index = start.axes[-1]
+    elif getattr(start, "dims", None):
+        index = start.indexes.get(start.dims[-1])
+    if index is None or not all(isinstance(name, str) for name in index):
+        return None
+    return list(index) if len(set(index)) == len(index) else None

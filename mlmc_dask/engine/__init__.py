@@ -1,1 +1,0 @@
-"""Planning a run and sharing out its work, with or without Dask."""

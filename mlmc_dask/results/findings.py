@@ -1,0 +1,186 @@
+"""What a run found."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..checks import Array, shown
+from ..estimators.telescope import Estimate, counted, estimate
+from ..estimators.trace import COLUMNS
+from ..store import layout
+from ..store.reader import read_draws
+from ..store.record import POSTERIOR, Record
+from .advice import Advice, advise, warnings_of
+
+
+class Findings:
+    """The numbers of a `Result`. Draws are read when they are first asked for."""
+
+    def __init__(self, record: Record, path: Path, temporary: Any = None) -> None:
+        self._record, self._path = record, path
+        self._temporary = temporary  # the folder lasts as long as something refers to this
+
+    @cached_property
+    def _estimate(self) -> Estimate:
+        return estimate(self._record.collectors, self._record.rules)
+
+    def _labelled(self, values: Array) -> xr.DataArray:
+        return layout.labelled(values.copy(), layout.qoi_labels(self._record))
+
+    @property
+    def mean(self) -> xr.DataArray:
+        """The telescoping estimate of the QoI's posterior mean on the finest level."""
+        return self._labelled(self._estimate.mean)
+
+    @property
+    def stderr(self) -> xr.DataArray:
+        """The standard error of `mean`; infinite if chains are stuck or far from mixed."""
+        return self._labelled(self._estimate.stderr)
+
+    @property
+    def variance(self) -> xr.DataArray:
+        """The QoI's posterior variance, from the same sum. Noise can take it below zero."""
+        return self._labelled(self._estimate.variance)
+
+    @property
+    def terms(self) -> xr.Dataset:
+        """The terms of the sum, by level and for every component of the QoI."""
+        return layout.terms_dataset(self._record, self._estimate)
+
+    @property
+    def status(self) -> str:
+        """One of "finished", "stopped", "failed" and "running", which a killed run stays."""
+        return self._record.status
+
+    @property
+    def warnings(self) -> list[str]:
+        return warnings_of(self._record, self._estimate)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those given, and those that the run chose."""
+        return {k: v for k, v in self._record.settings.items() if k != "given"}
+
+    @property
+    def store(self) -> Path | None:
+        return None if self._temporary else self._path
+
+    @cached_property
+    def posterior(self) -> xr.Dataset:
+        """The finest level's draws by chain and draw, ready for ArviZ."""
+        record, finest = self._record, len(self._record.names) - 1
+        collector = record.collectors.get(finest)
+        if collector is None or not collector.steps:
+            size = record.rules.dimensions[-1] if record.rules.dimensions else 0
+            theta = np.empty((record.settings["chains"] or 0, 0, size))
+            return xr.Dataset({"theta": (("chain", "draw", "parameter"), theta)})
+        return self._read(POSTERIOR, collector.steps)
+
+    def _read(self, group: str, rows: int, **part: Any) -> xr.Dataset:
+        if self._temporary is not None:
+            self._temporary.fill()
+        draws = read_draws(self._path, self._record, group, rows, **part)
+        return _resampled(draws) if "weight" in draws else draws
+
+    def draws(self, level: Any) -> xr.Dataset:
+        """All that was kept of a level, along one dimension `sample`."""
+        record = self._record
+        if level not in record.names:
+            raise ValueError(f"level must be one of {record.names}, not {shown(level)}")
+        position, parts = record.names.index(level), []
+        for family in reversed(counted(record.collectors, record.rules)):
+            group = record.group(family.level, position)
+            if group == POSTERIOR and family.level == position:
+                parts.append(self.posterior)
+            elif group != POSTERIOR and min(record.draws.get(group, [0])):
+                parts.append(self._read(group, min(record.draws[group])))
+        if not parts:
+            raise ValueError(f"No draws of level {level} were kept: there are none yet, or thin=0")
+        stacked = [
+            part.stack(sample=("chain", "draw"), create_index=False).transpose("sample", ...)
+            for part in parts
+        ]
+        return xr.concat(stacked, "sample")
+
+    def summary(self, component: Any = None) -> pd.DataFrame:
+        """One row for each level.
+
+        The columns that depend on the QoI are those of one `component`: a position in the
+        flattened QoI, a label, or a dict of labels. By default, the one with the largest error.
+        """
+        record, terms, position = self._record, self.terms, self._position(component)
+        rates = record.settings["subsampling"] or []
+        unused = [None] * len(record.names)
+
+        def of_component(name: str) -> Array:
+            return terms[name].values.reshape(len(record.names), -1)[:, position]
+
+        columns = {
+            "samples": terms["samples"].values,
+            "evaluations": terms["evaluations"].values,
+            "cost": terms["cost"].values,
+            "subsampling": pd.array([*rates, *unused][: len(unused)], dtype="Int64"),
+            "burn_in": pd.array(record.settings["burn_in"] or unused, dtype="Int64"),
+            "acceptance": terms["acceptance"].values,
+            "autocorrelation_time": of_component("autocorrelation_time"),
+            "ess": of_component("ess"),
+            "r_hat": terms["r_hat"].values,
+            **{name: of_component(name) for name in ("mean", "stderr", "variance", "running_sum")},
+            "nans": [meter.nans for meter in record.meters],
+            "errors": [meter.errors for meter in record.meters],
+        }
+        table = pd.DataFrame(columns, pd.Index(terms["level"].values, name="level"))
+        table.attrs["component"] = self._component_name(position)
+        return table
+
+    def _position(self, component: Any) -> int:
+        size = self._estimate.mean.size
+        if component is None:
+            errors = np.nansum([term.squared_error for term in self._estimate.terms], axis=0)
+            return int(np.argmax(errors))
+        positions = self._labelled(np.arange(size, dtype=float))
+        try:
+            if isinstance(component, int | np.integer):
+                return range(size)[component]
+            labels = component if isinstance(component, dict) else {positions.dims[0]: component}
+            return int(positions.sel(labels).item())
+        except (IndexError, KeyError, ValueError):
+            raise ValueError(
+                f"component={shown(component)} does not pick one of the {size} components of a "
+                f"QoI with dimensions {positions.dims}"
+            ) from None
+
+    def _component_name(self, position: int) -> str:
+        mean = self.mean
+        places = zip(mean.dims, np.unravel_index(position, mean.shape or (1,)), strict=False)
+        return ", ".join(f"{dim}={mean[dim].values[at]}" for dim, at in places)
+
+    def advice(self) -> Advice:
+        """Decay rates, the bias that they suggest, the gain over one level, and what to try."""
+        return advise(self._record, self._estimate)
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """Who did what, when. Old spans are merged; the totals in `attrs` are exact."""
+        trace = self._record.trace
+        table = pd.DataFrame(trace.spans(), columns=list(COLUMNS))
+        table = table.astype({"worker": int, "level": int, "burn_in": bool})
+        totals = {k: v for k, v in vars(trace).items() if isinstance(v, int | float)}
+        table.attrs.update(totals, seconds=self._record.seconds)
+        return table
+
+
+def _resampled(draws: xr.Dataset) -> xr.Dataset:
+    """Systematic resampling within each chain, which keeps the order of the draws."""
+    weights = np.cumsum(draws["weight"].values, axis=1)
+    marks = (np.arange(weights.shape[1]) + 0.5) / weights.shape[1]
+    rows = np.array([np.searchsorted(row, marks * row[-1]) for row in weights])
+    chains = np.arange(len(rows))[:, None]
+    kept = draws.drop_vars("weight")
+    return kept.copy(data={name: array.values[chains, rows] for name, array in kept.items()})

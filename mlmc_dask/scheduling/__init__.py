@@ -1,0 +1,1 @@
+"""Sharing out work: the phonebook, balancing, and what a back end must offer."""

@@ -1,0 +1,156 @@
+"""The work that could start now, by level.
+
+A coarse chain can run as soon as its last proposal has been used, and a finer chain as soon as
+the proposal whose turn it is has come. No chain is ever more than one proposal ahead, which is
+the back-pressure between levels.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ..control.plan import Family, Inquiry
+from ..levels.questions import Question
+from ..mcmc.chain import Chain, Rules
+from ..mcmc.dice import Path
+
+
+@dataclass(eq=False)
+class Root:
+    family: Family
+    index: int
+    held: dict[Path, bool] = field(default_factory=dict)  # chains out at work: with all below?
+    pieces: list[Piece] = field(default_factory=list)
+
+    @property
+    def chain(self) -> Chain:
+        return self.family.chains[self.index]
+
+    @property
+    def steps_left(self) -> int:
+        return self.chain.burn_in + self.family.target - self.chain.step
+
+
+@dataclass(eq=False)
+class Piece:
+    """A chain to advance, or a question to answer."""
+
+    level: int
+    root: Root | None = None
+    chain: Chain | None = None
+    whole: bool = False  # with the chains below it
+    steps: int = 1
+    burn_in: bool = True
+    question: Question | None = None
+    position: int = 0  # of the question
+    waiting: bool = True
+
+    @property
+    def for_collector(self) -> bool:
+        """Whether nothing but the estimate is held up by it."""
+        return self.whole and self.root is not None and self.chain is self.root.chain
+
+
+class Backlog:
+    def __init__(self, rules: Rules, levels: int) -> None:
+        self.rules = rules
+        self.fused = 0  # levels up to this one stay in one job
+        self.roots: list[Root] = []
+        self.for_chains, self.for_collectors = [0] * levels, [0] * levels
+        # By level and family, the root that is furthest behind first.
+        self._heaps: list[dict[int, list[tuple[int, int, Piece]]]] = [{} for _ in range(levels)]
+        self._order = itertools.count()
+
+    def __bool__(self) -> bool:
+        return any(self.for_chains) or any(self.for_collectors)
+
+    def waiting(self, level: int) -> int:
+        return self.for_chains[level] + self.for_collectors[level]
+
+    def take_on(self, families: dict[int, Family], inquiry: Inquiry | None) -> None:
+        self.roots = []
+        if inquiry is not None:
+            for position, question in enumerate(inquiry.questions):
+                if inquiry.answers[position] is None:
+                    self.offer(Piece(question.level, question=question, position=position))
+            return
+        self.roots = [Root(f, index) for f in families.values() for index in range(len(f.chains))]
+        self.fuse(self.fused)
+
+    def fuse(self, level: int) -> None:
+        self.fused = level
+        for root in self.roots:
+            self.refresh(root)
+
+    def offer(self, piece: Piece) -> None:
+        piece.waiting = True
+        self._count(piece, 1)
+        family, left = (piece.root.family.level, piece.root.steps_left) if piece.root else (-1, 1)
+        heap = self._heaps[piece.level].setdefault(family, [])
+        if len(heap) > 64 + 4 * self.waiting(piece.level):
+            heap[:] = sorted(entry for entry in heap if entry[2].waiting)
+        heapq.heappush(heap, (-left, next(self._order), piece))
+
+    def heads(self, level: int) -> list[Piece]:
+        """The first in line of each family."""
+        heads = []
+        for heap in self._heaps[level].values():
+            while heap and not heap[0][2].waiting:
+                heapq.heappop(heap)
+            if heap:
+                heads.append(heap[0][2])
+        return heads
+
+    def take(self, piece: Piece) -> None:
+        self._withdraw(piece)
+        if piece.root is not None and piece.chain is not None:
+            piece.root.held[piece.chain.path] = piece.whole
+
+    def refresh(self, root: Root) -> None:
+        for piece in root.pieces:
+            self._withdraw(piece)
+        chain = root.chain
+        root.pieces = list(self._visit(root, chain, root.steps_left, chain.burn_in - chain.step))
+        for piece in root.pieces:
+            self.offer(piece)
+
+    def _visit(self, root: Root, chain: Chain, left: int, unrecorded: int) -> Iterator[Piece]:
+        """`left` steps will still be asked of the chain, the first `unrecorded` for burn-in."""
+        owed = left if chain is root.chain else chain.due
+        held = root.held.get(chain.path)
+        if left <= 0 or held:
+            return
+        burn_in = unrecorded > (0 if chain is root.chain else owed / 2)
+        if chain.level <= self.fused or not chain.feeders:
+            depth = len(chain.path)
+            if owed and not (chain.feeders and any(p[:depth] == chain.path for p in root.held)):
+                yield Piece(chain.level, root, chain, True, owed, burn_in)
+            return
+        in_turn = [
+            chain.feeders[(chain.turn + i) % len(chain.feeders)] for i in range(len(chain.feeders))
+        ]
+        feeders = [feeder for feeder in in_turn if feeder is not None]
+        if owed and held is None and not feeders[0].due:
+            ready = next((i for i, feeder in enumerate(feeders) if feeder.due), len(feeders))
+            yield Piece(chain.level, root, chain, False, min(owed, ready), unrecorded > 0)
+        if self.rules.coupling == "mlda" and (held is not None or not owed):
+            return  # its coarse chain goes on from a state that is not known yet
+        rate = self.rules.subsampling[chain.level - 1]
+        for offset, feeder in enumerate(feeders):
+            turns, early = chain.turns_of(offset, left), chain.turns_of(offset, unrecorded)
+            if turns > 0 and (feeder.due or feeder.feeders):
+                wasted = (
+                    feeder.due + (early - 1) * rate if early > 0 else feeder.burn_in - feeder.step
+                )
+                yield from self._visit(root, feeder, feeder.due + (turns - 1) * rate, wasted)
+
+    def _withdraw(self, piece: Piece) -> None:
+        if piece.waiting:
+            piece.waiting = False
+            self._count(piece, -1)
+
+    def _count(self, piece: Piece, change: int) -> None:
+        (self.for_collectors if piece.for_collector else self.for_chains)[piece.level] += change

@@ -1,0 +1,207 @@
+"""The work that is sent to a worker, and how the worker does it."""
+
+from __future__ import annotations
+
+import contextlib
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..control.settings import Models
+from ..errors import ModelError
+from ..levels.kinds import build
+from ..levels.model import Meter, Model, model_error
+from ..levels.questions import Answer, Question, answer
+from ..mcmc.chain import Chain, Rules
+from ..mcmc.corners import Corners
+from ..mcmc.harvest import Harvest, grow
+from ..mcmc.proposals.default import FromPrior
+from ..mcmc.stepper import Stepper, Steps, Target
+from . import threads
+
+_REPORT_INTERVAL = 0.01
+_MOST_REPORTS = 5000
+
+
+@dataclass(eq=False)
+class Order:
+    """Advance a chain: a feeder until its proposal is ready, a root to step `stop`."""
+
+    chain: Chain
+    lowest: int  # the coarsest level that may be evaluated for it
+    stop: int | None = None
+    target: int = 0
+
+
+@dataclass(eq=False)
+class Job:
+    number: int
+    work: list[Order | Question]
+    seconds: float  # after which the chains come back as they are
+    rules_version: int
+    rules: Rules | None = None  # left out if the worker has this version
+    batching: bool = False
+    report_from: int | None = None  # after a worker died on it: see Evaluating
+    fatal: list[tuple[Any, bytes]] = field(default_factory=list)  # parameters to reject unseen
+
+
+@dataclass(eq=False)
+class Outcome:
+    number: int
+    rules_version: int
+    results: list[tuple[Chain, Harvest] | Answer] = field(default_factory=list)  # may end early
+    meters: dict[int, Meter] = field(default_factory=dict)
+    seconds: float = 0.0
+    failure: Exception | None = None
+    interrupted: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluating:
+    """Sent just before a model is called, so that a call that kills its worker can be named.
+
+    A job that is done again makes the same calls, so all of them are reported only from the last
+    one that was heard of before.
+    """
+
+    number: int
+    call: int
+    level: Any
+    theta: Array
+
+
+class Executor:
+    """Builds each level when it is first needed, and keeps it."""
+
+    def __init__(self, models: Models, report: Callable[[Evaluating], None] | None = None) -> None:
+        self.models, self._report = models, report
+        self._built: dict[int, Model] = {}
+        self._corners: dict[int, Corners] = {}
+        self._rules_version = -1
+        self._watch: Callable[[Any, Array], None] | None = None
+        self.stepper: Stepper | None = None
+
+    def run(self, job: Job) -> Outcome:
+        began = perf_counter()
+        if job.rules is not None and job.rules_version > self._rules_version:
+            self._adopt(job.rules)
+            self._rules_version = job.rules_version
+        if job.rules_version < self._rules_version:  # a late copy of a job that is long done
+            return Outcome(job.number, self._rules_version)
+        assert self.stepper is not None
+        self.stepper.deadline, self.stepper.batching = began + job.seconds, job.batching
+        self._watch = None if job.report_from is None and not job.fatal else self._watcher(job)
+        for model in self._built.values():
+            model.meter, model.watch = Meter(), self._watch
+        outcome = Outcome(job.number, job.rules_version)
+        try:
+            self._work(job, outcome, self.stepper)
+        except KeyboardInterrupt:
+            outcome.interrupted = True
+        except ModelError as error:
+            outcome.failure = error
+        except Exception as error:  # from the user's proposal or combine, or a fault of ours
+            outcome.failure = ModelError(f"A chain failed:\n\n{traceback.format_exc()}")
+            outcome.failure.__cause__ = error
+        outcome.meters = {k: m.meter for k, m in self._built.items() if m.meter != Meter()}
+        outcome.seconds = perf_counter() - began
+        return outcome
+
+    def _work(self, job: Job, outcome: Outcome, stepper: Stepper) -> None:
+        together: list[Steps] = []
+        for piece in job.work:
+            if isinstance(piece, Question):
+                outcome.results.append(answer(self._model(piece.level), piece))
+            else:
+                harvest, stepper.lowest = Harvest(), piece.lowest
+                outcome.results.append((piece.chain, harvest))
+                if piece.stop is None:
+                    steps = stepper.feed(piece.chain)
+                else:
+                    steps = grow(stepper, piece.chain, piece.stop, piece.target, harvest)
+                if job.batching:
+                    together.append(steps)
+                    continue
+                stepper.run(steps)
+            if stepper.out_of_time():
+                break
+        stepper.run(stepper.together(together))
+
+    def close(self) -> None:
+        for model in self._built.values():
+            with contextlib.suppress(Exception):
+                getattr(model.problem, "close", lambda: None)()
+        self._built.clear()
+        threads.release(self)
+
+    def _adopt(self, rules: Rules) -> None:
+        moves = self.models.moves
+        moves = replace(moves, proposal=FromPrior()) if rules.forward else moves
+        self.stepper = Stepper(self._target, moves, rules)
+        self._corners.clear()
+        for level, model in self._built.items():
+            _configure(model, level, rules)
+
+    def _model(self, level: int) -> Model:
+        if level not in self._built:
+            assert self.stepper is not None
+            source, name = self.models.levels[level], self.models.names[level]
+            began = perf_counter()
+            if self._watch is not None:
+                self._watch(name, np.empty(0))
+            try:
+                if self.models.time_limit is not None:
+                    from ..outside.hosted import with_time_limit
+
+                    source = with_time_limit(source, self.models.time_limit)
+                threads.limit(self)
+                model = Model(build(source), name, self.models.reject_errors)
+            except (Exception, SystemExit) as error:
+                raise model_error(name, None, error) from error
+            threads.limit(self)
+            model.watch = self._watch
+            _configure(model, level, self.stepper.rules)
+            self._built[level] = model
+            self.stepper.deadline += perf_counter() - began
+        return self._built[level]
+
+    def _target(self, level: int) -> Target:
+        assert self.stepper is not None
+        rules = self.stepper.rules
+        if rules.corners is None:
+            return self._model(level)
+        if level not in self._corners:
+            models = [self._model(corner) for corner, _ in rules.corners[level]]
+            self._corners[level] = Corners(models, level, rules)
+        return self._corners[level]
+
+    def _watcher(self, job: Job) -> Callable[[Any, Array], None]:
+        calls, reported_at, fatal = 0, 0.0, set(job.fatal)
+        first = job.report_from or 0
+
+        def watch(level: Any, theta: Array) -> None:
+            nonlocal calls, reported_at
+            if (level, theta.tobytes()) in fatal:
+                raise RuntimeError("this parameter kills its worker")
+            if job.report_from is None or self._report is None:
+                return
+            calls, now = calls + 1, perf_counter()
+            closely = first <= calls < first + (_MOST_REPORTS if first else 1)
+            if closely or now - reported_at > _REPORT_INTERVAL:
+                self._report(Evaluating(job.number, calls, level, theta))
+                reported_at = perf_counter()
+                if self.stepper is not None:
+                    self.stepper.deadline += reported_at - now
+
+        return watch
+
+
+def _configure(model: Model, level: int, rules: Rules) -> None:
+    model.qoi_size = rules.qoi_size
+    if rules.noise is not None:
+        model.noise = rules.noise[level]

@@ -1,0 +1,1 @@
+"""The page of per-level load in the Dask dashboard."""
