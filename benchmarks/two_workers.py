@@ -54,7 +54,7 @@ def main() -> None:
     rows = []
     for name, workers, costs, samples, target in CASES:
         with closing(Local(workers, dashboard=False)) as local:  # what `workers=` starts
-            client = local.start(len(costs))
+            client = local.connect(len(costs))
             client.wait_for_workers(workers)
             seconds_for((0, 0), 100, client=client)  # start-up
             ratios, load = np.transpose([compared(client, costs, samples, s) for s in SEEDS])

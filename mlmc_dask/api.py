@@ -14,7 +14,6 @@ from .result import Result
 from .run import Run
 from .runtime.existing import Existing, current_client
 from .runtime.local import Local, usable_cores
-from .runtime.provider import Provider
 from .runtime.queues import DaskBackend
 from .scheduling.backend import Backend, InProcess
 from .scheduling.balance import as_policy
@@ -135,14 +134,17 @@ def _backend(client: Any, workers: Any, models: Models, dashboard: bool) -> Back
             lv.ranks * lv.threads if isinstance(lv, Parallel) else 1 for lv in models.levels
         )
         workers = max(1, usable_cores() // width)
-    provider: Provider
-    if client is not None:
-        provider = client if isinstance(client, Provider) else Existing(client)
-    elif as_count(workers, "workers", 0, _MOST_LOCAL_WORKERS) == 0:
+    if client is None and as_count(workers, "workers", 0, _MOST_LOCAL_WORKERS) == 0:
         return InProcess()
-    else:
-        provider = Local(int(workers), dashboard)
-    return DaskBackend(provider, models, _add_dashboard_page)
+    backend = Local(int(workers), dashboard) if client is None else _on_cluster(client)
+    backend.prepare(models, _add_dashboard_page)
+    return backend
+
+
+def _on_cluster(client: Any) -> DaskBackend:
+    from .cluster.pools import Pools  # imports Dask, which a run in this process does without
+
+    return client._backend() if isinstance(client, Pools) else Existing(client)
 
 
 def _add_dashboard_page(client: Any) -> bool:

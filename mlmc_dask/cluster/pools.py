@@ -2,28 +2,25 @@
 
 from __future__ import annotations
 
-import math
 import os
 import threading
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from distributed import Client, Security
+from distributed import Security
 
+from mlmc_dask.cluster.backend import PoolsBackend, secrets_folder
 from mlmc_dask.cluster.batch import SYSTEMS
-from mlmc_dask.cluster.job import job_name, job_of
+from mlmc_dask.cluster.job import job_name
 from mlmc_dask.cluster.options import Pool
 from mlmc_dask.cluster.pools_file import read_pools_file
 from mlmc_dask.cluster.scheduler import check_scheduler_options, tls_arguments
-from mlmc_dask.cluster.session import Session, secrets_folder
 from mlmc_dask.cluster.template import JobTemplate, Origin
-from mlmc_dask.errors import ClusterError
-from mlmc_dask.runtime.provider import Provider
 
 __all__ = ["Pool", "Pools"]
 
 
-class Pools(Provider):
+class Pools:
     """Batch jobs that follow a run's load: `ml.sample(levels, ..., client=ml.Pools(...))`.
 
     Nothing starts before the run does, and no job outlives it. One object serves one run at a time.
@@ -73,10 +70,7 @@ class Pools(Provider):
             except (TypeError, ValueError) as error:
                 raise type(error)(f"the pool of level {level}: {error}") from None
         self._scheduler_options = self._merge_scheduler_options(scheduler_options)
-        self._session: Session | None = None
-        self._owner: threading.Thread | None = None
-        self._turned_away: set[threading.Thread] = set()
-        self._lock = threading.Lock()
+        self._in_use = threading.Lock()
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Pools:
@@ -104,58 +98,8 @@ class Pools(Provider):
     def __repr__(self) -> str:
         return f"Pools({self._system!r}, {self._pools!r})"
 
-    def start(self, levels: int) -> Client:
-        with self._lock:
-            if self._session is not None:
-                if self._owner is not threading.current_thread():
-                    self._turned_away.add(threading.current_thread())
-                raise ClusterError("These Pools are serving another run: make one for each run.")
-            if levels != len(self._templates):
-                raise ValueError(
-                    f"client has {len(self._templates)} pools but there are {levels} levels: "
-                    "give one Pool for each level"
-                )
-            self._owner = threading.current_thread()
-            self._turned_away.discard(self._owner)
-            self._session = session = Session(self._system, self._templates)
-        try:
-            return session.open(self._security, self._scheduler_options)
-        except BaseException:
-            self.close()
-            raise
-
-    def capacity(self) -> int:
-        return sum(template.max_jobs * template.evaluations for template in self._templates)
-
-    def home_level(self, worker: str) -> int | None:
-        job = job_of(worker)
-        return job[0] if job and job[0] < len(self._templates) else None
-
-    def can_serve(self, worker: str, level: int) -> bool:
-        home = self.home_level(worker)
-        return home is None or self._templates[home].covers(self._templates[level])
-
-    def seconds_left(self, worker: str) -> float:
-        job = job_of(worker)
-        if job is None or job[0] >= len(self._templates):
-            return math.inf  # one that the user connected
-        return self._session.seconds_left(*job) if self._session else 0.0
-
-    def update(self, wanted: Sequence[int], busy: Set[str], job_seconds: Sequence[float]) -> None:
-        if self._session is not None:
-            self._session.update(wanted, busy, job_seconds)
-
-    def waiting_for(self) -> str:
-        return self._session.waiting_for() if self._session else "the pools to be started"
-
-    def close(self) -> None:
-        with self._lock:
-            # A run that was refused cleans up too, and must not end the run that is being served.
-            if threading.current_thread() in self._turned_away:
-                return
-            session, self._session = self._session, None
-        if session is not None:
-            session.close()
+    def _backend(self) -> PoolsBackend:
+        return PoolsBackend(self._templates, self._security, self._scheduler_options, self._in_use)
 
     def _merge_scheduler_options(self, given: Mapping[str, Any] | None) -> dict[str, Any]:
         first = self._templates[0]

@@ -6,13 +6,13 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from ..checks import shown
-from .provider import Provider
+from .queues import DaskBackend
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
-class Existing(Provider):
+class Existing(DaskBackend):
     def __init__(self, client: Any) -> None:
         """From a client, or from a cluster object or an address to connect one to."""
         from distributed import Client
@@ -21,11 +21,11 @@ class Existing(Provider):
             raise TypeError(f"client must be a Dask Client or ml.Pools(...), not {shown(client)}")
         if isinstance(client, Client) and (client.status != "running" or client.asynchronous):
             raise ValueError("client is closed or asynchronous: pass a running, blocking Client")
+        super().__init__()
         self._given = client
-        self._client: Client | None = None
         self._capacity = 0
 
-    def start(self, levels: int) -> Client:
+    def connect(self, levels: int) -> Client:
         from distributed import Client
 
         given = self._given
@@ -41,7 +41,7 @@ class Existing(Provider):
         address = self._client.scheduler.address if self._client.scheduler else "the scheduler"
         return f"workers to connect to {address}, have a thread free and load the models"
 
-    def close(self) -> None:
+    def disconnect(self) -> None:
         if self._client is not None and self._client is not self._given:
             self._client.close()
         self._client = None

@@ -18,7 +18,7 @@ from collections.abc import Sequence, Set
 from typing import TYPE_CHECKING
 
 from ..errors import ClusterError
-from .provider import Provider
+from .queues import DaskBackend
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -42,8 +42,9 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Local(Provider):
+class Local(DaskBackend):
     def __init__(self, workers: int, dashboard: bool) -> None:
+        super().__init__()
         self._size = workers
         self._dashboard = dashboard and importlib.util.find_spec("bokeh") is not None
         self._processes: dict[str, subprocess.Popen[str]] = {}
@@ -52,7 +53,7 @@ class Local(Provider):
         self._started = self._failed_starts = 0
         self._connected: set[str] = set()
 
-    def start(self, levels: int) -> Client:
+    def connect(self, levels: int) -> Client:
         names = [self._launch() for _ in range(self._size)]  # they import while we do
         import dask
         from distributed import Client, LocalCluster
@@ -90,7 +91,7 @@ class Local(Provider):
         self._tell(name, [self._address, name])
 
     def _tell(self, name: str, message: list[str]) -> None:
-        with contextlib.suppress(BrokenPipeError):  # `update` finds it dead
+        with contextlib.suppress(BrokenPipeError):  # `follow_load` finds it dead
             print(json.dumps(message), file=self._processes[name].stdin, flush=True)
 
     def capacity(self) -> int:
@@ -99,7 +100,9 @@ class Local(Provider):
     def home_level(self, worker: str) -> None:
         self._connected.add(worker)
 
-    def update(self, wanted: Sequence[int], busy: Set[str], job_seconds: Sequence[float]) -> None:
+    def follow_load(
+        self, wanted: Sequence[int], busy: Set[str], job_seconds: Sequence[float]
+    ) -> None:
         for name, process in list(self._processes.items()):
             if process.poll() is None:
                 continue
@@ -115,7 +118,7 @@ class Local(Provider):
     def waiting_for(self) -> str:
         return "local workers to start"
 
-    def close(self) -> None:
+    def disconnect(self) -> None:
         for process in self._processes.values():
             self._end(process)
         self._processes.clear()

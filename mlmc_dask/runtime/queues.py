@@ -11,7 +11,7 @@ import queue
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Coroutine, Sequence, Set
+from collections.abc import Callable, Coroutine
 from typing import TYPE_CHECKING, Any
 
 from ..control.settings import Models
@@ -21,7 +21,6 @@ from ..scheduling.backend import Backend, Done, Event, Idle, Left
 from ..scheduling.jobs import Job
 from .messages import encode
 from .names import ENDED, PREFIX, RUNNING, Names
-from .provider import Provider
 
 if TYPE_CHECKING:
     from distributed import Client, Future, Queue
@@ -58,13 +57,10 @@ def _pickles(value: Any) -> bool:
 
 
 class DaskBackend(Backend):
-    def __init__(
-        self, provider: Provider, models: Models, on_connect: Callable[[Client], bool]
-    ) -> None:
-        """`on_connect` may add a dashboard page, and says whether it did."""
-        self.provider, self._on_connect = provider, on_connect
+    """Each kind of cluster is a subclass, which supplies `connect` and `disconnect`."""
+
+    def __init__(self) -> None:
         self.names = Names(PREFIX + uuid.uuid4().hex[:12])
-        self._payload = packed(models)
         self._client: Client | None = None
         self._heard: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._slots: dict[str, tuple[str, Future]] = {}  # its worker's address, and its task
@@ -75,18 +71,33 @@ class DaskBackend(Backend):
         self._closing = self._watched = False
         self._listening: Any = None
 
+    def connect(self, levels: int) -> Client:
+        """Reach the scheduler for a run with so many levels, without waiting for workers."""
+        raise NotImplementedError
+
+    def disconnect(self) -> None:
+        """Give back whatever `connect` acquired. Safe to call twice, and after a failure."""
+        raise NotImplementedError
+
+    def prepare(self, models: Models, on_connect: Callable[[Client], bool]) -> None:
+        """Pickle the models, so that one that cannot travel is refused before anything starts.
+
+        `on_connect` may add a dashboard page, and says whether it did.
+        """
+        self._payload, self._on_connect = packed(models), on_connect
+
     def open(self, models: Models) -> None:
-        client = self._client = self.provider.start(len(models.levels))
+        client = self._client = self.connect(len(models.levels))
         from distributed import Queue, Variable
 
-        from .warden import Warden
+        from .plugin import RunPlugin
 
         self._outbox = Queue(self.names.outbox, client)
         self._control, self._status = (
             Variable(n, client) for n in (self.names.control, self.names.status)
         )
         try:
-            client.register_plugin(Warden(self.names, client.id))
+            client.register_plugin(RunPlugin(self.names, client.id))
         except ImportError as error:
             self._outbox.close()
             raise ClusterError(f"Install mlmc-dask where the scheduler runs: {error}") from error
@@ -143,7 +154,7 @@ class DaskBackend(Backend):
         return [event for message in messages for event in self._events(message)]
 
     def _events(self, message: Any) -> list[Event]:
-        from .warden import WorkerJoined, WorkerLeft
+        from .plugin import WorkerJoined, WorkerLeft
 
         if isinstance(message, Exception):
             raise message
@@ -214,10 +225,10 @@ class DaskBackend(Backend):
                 with contextlib.suppress(Exception):  # the scheduler may be going too
                     self._leave(self._client)
         finally:
-            self.provider.close()
+            self.disconnect()
 
     def _leave(self, client: Client) -> None:
-        from .warden import dismiss
+        from .plugin import unregister
 
         try:
             self._control.set(ENDED)
@@ -232,7 +243,7 @@ class DaskBackend(Backend):
         finally:
             for _, task in self._slots.values():
                 task.release()
-            client.run_on_scheduler(dismiss, self.names.run)
+            client.run_on_scheduler(unregister, self.names.run)
 
     def publish(self, status: dict[str, Any]) -> None:
         async def publish(text: str) -> None:
@@ -249,23 +260,3 @@ class DaskBackend(Backend):
         if not self._watched or self._client is None:
             return None
         return self._client.dashboard_link.removesuffix("status") + "levels"
-
-    def capacity(self) -> int:
-        return self.provider.capacity()
-
-    def home_level(self, worker: str) -> int | None:
-        return self.provider.home_level(worker)
-
-    def can_serve(self, worker: str, level: int) -> bool:
-        return self.provider.can_serve(worker, level)
-
-    def seconds_left(self, worker: str) -> float:
-        return self.provider.seconds_left(worker)
-
-    def follow_load(
-        self, wanted: Sequence[int], busy: Set[str], job_seconds: Sequence[float]
-    ) -> None:
-        self.provider.update(wanted, busy, job_seconds)
-
-    def waiting_for(self) -> str:
-        return self.provider.waiting_for()

@@ -36,7 +36,10 @@ Event = Idle | Done | Left | Evaluating
 
 
 class Backend:
-    """The defaults describe workers that are all alike and stay."""
+    """A run's workers, and the way to them. The defaults suit workers that are alike and stay.
+
+    Workers are known by name. A run calls every method but `interrupt` from one thread.
+    """
 
     in_process = False
 
@@ -50,27 +53,37 @@ class Backend:
         raise NotImplementedError
 
     def close(self) -> None:
+        """Give back whatever `open` acquired. Safe to call twice, and after a failed `open`."""
         raise NotImplementedError
 
     def now(self) -> float:
         return monotonic()
 
     def capacity(self) -> int:
+        """The most slots that the run can expect, once opened."""
         return 1
 
     def home_level(self, worker: str) -> int | None:
+        """The level that the worker was sized for, if any."""
         return None
 
     def can_serve(self, worker: str, level: int) -> bool:
+        """Whether the worker is large enough for the level."""
         return True
 
     def seconds_left(self, worker: str) -> float:
+        """Time until the worker goes away: 0 once it is being released or handing over."""
         return math.inf
 
     def follow_load(
         self, wanted: Sequence[int], busy: Set[str], job_seconds: Sequence[float]
     ) -> None:
-        pass
+        """Called about twice a second; must not block. Raises ClusterError to end the run.
+
+        `wanted[l]` is the number of slots that level l could keep busy just now, `busy` names the
+        workers that hold work, and `job_seconds[l]` is how long a piece of work on level l takes
+        (0 until measured).
+        """
 
     def publish(self, status: dict[str, Any]) -> None:
         pass
@@ -80,6 +93,7 @@ class Backend:
         return False
 
     def waiting_for(self) -> str:
+        """What to tell the user while work is waiting and no worker can take it."""
         return "workers"
 
     def dashboard_link(self) -> str | None:

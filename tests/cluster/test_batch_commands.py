@@ -5,7 +5,7 @@ import os
 import stat
 import subprocess
 import sys
-import threading
+from contextlib import closing
 
 import dask
 import psutil
@@ -85,45 +85,38 @@ def test_a_session_is_private_reports_its_wait_and_leaves_nothing(commands, work
     folder = commands(**WAITING)
     pools = one_pool()
     for _ in range(2):  # the same object serves a second run
+        backend = pools._backend()
         try:
             with dask.config.set({"distributed.scheduler.idle-timeout": "1s"}):
-                client = pools.start(1)
+                client = backend.connect(1)
             scheduler = client.cluster.scheduler
             assert scheduler.address.startswith("tls://127.0.0.1:")
             assert (scheduler.worker_ttl, scheduler.idle_timeout) == (None, None)
             files = credentials(workdir)
             assert [stat.S_IMODE(file.stat().st_mode) for file in files] == [0o600] * 3
             assert stat.S_IMODE(files[0].parent.stat().st_mode) == 0o700
-            wait_until(lambda: "job 41, PENDING (Priority)" in pools.waiting_for(), "a poll")
+            wait_until(lambda b=backend: "job 41, PENDING (Priority)" in b.waiting_for(), "a poll")
             assert "--host 127.0.0.1" in max(workdir.rglob("*.sh")).read_text()
         finally:
-            pools.close()
+            backend.close()
         assert calls(folder, "scancel") == ["41"]
         assert not credentials(workdir)
         assert not guards_of(os.getpid())
-    pools.close()
+    backend.close()
 
 
 def test_a_second_run_cannot_take_or_close_pools_in_use(commands):
     commands(**WAITING)
-    pools, refusals = one_pool(security=False), []
-
-    def second_run():
-        try:
-            pools.start(1)
-        except ClusterError as error:
-            refusals.append(str(error))
-        pools.close()
-
-    try:
-        client = pools.start(1)
-        thread = threading.Thread(target=second_run)
-        thread.start()
-        thread.join()
-        assert "another run" in refusals[0]
+    pools = one_pool(security=False)
+    with closing(pools._backend()) as first:
+        client = first.connect(1)
+        for _ in range(2):
+            with (
+                closing(pools._backend()) as other,
+                pytest.raises(ClusterError, match="another run"),
+            ):
+                other.connect(1)
         assert client.status == "running"
-    finally:
-        pools.close()
 
 
 def test_a_larger_pool_stands_in_for_a_failed_one_but_not_a_smaller(commands, monkeypatch, caplog):
@@ -134,11 +127,12 @@ def test_a_larger_pool_stands_in_for_a_failed_one_but_not_a_smaller(commands, mo
     def run(queues, condition):
         levels = [Pool(memory=f"{i + 1}GB", queue=queue) for i, queue in enumerate(queues)]
         pools = Pools("slurm", levels, cores=1, security=False, scheduler_options=LOOPBACK)
+        backend = pools._backend()
         try:
-            pools.start(2)
-            wait_until(condition, "the refusal", lambda: pools.update([1, 1], set(), [0, 0]))
+            backend.connect(2)
+            wait_until(condition, "the refusal", lambda: backend.follow_load([1, 1], set(), [0, 0]))
         finally:
-            pools.close()
+            backend.close()
 
     with caplog.at_level(logging.WARNING):
         run(["bad", "good"], lambda: "level 1's does its work" in caplog.text)
@@ -149,13 +143,14 @@ def test_a_larger_pool_stands_in_for_a_failed_one_but_not_a_smaller(commands, mo
 def test_a_machine_that_cannot_submit_says_so(workdir, monkeypatch):
     monkeypatch.setenv("PATH", str(workdir))
     with pytest.raises(ClusterError, match="sbatch is not on the PATH"):
-        one_pool().start(1)
+        one_pool()._backend().connect(1)
 
 
 def test_a_failed_start_leaves_no_credentials(commands, workdir):
     commands(**WAITING)
-    with pytest.raises(ClusterError, match="nosuch0"):
-        Pools("slurm", [Pool(cores=1, memory="1GB")], interface="nosuch0").start(1)
+    pools = Pools("slurm", [Pool(cores=1, memory="1GB")], interface="nosuch0")
+    with closing(pools._backend()) as backend, pytest.raises(ClusterError, match="nosuch0"):
+        backend.connect(1)
     assert not credentials(workdir)
     assert not guards_of(os.getpid())
 

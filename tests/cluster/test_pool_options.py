@@ -142,7 +142,7 @@ def test_bad_calls_are_refused_by_name():
         (lambda: Pools("slurm", [pool, Pool(cores=1)]), "level 1: memory is missing"),
         (lambda: Pools("pbs", [pool], log_directory="a b"), "log_directory"),
         (lambda: Pools("slurm", [pool], partition="a"), "Did you mean queue"),
-        (lambda: Pools("slurm", [pool]).start(2), "1 pools but there are 2 levels"),
+        (lambda: Pools("slurm", [pool])._backend().connect(2), "1 pools but there are 2 levels"),
     ]:
         with pytest.raises((TypeError, ValueError), match=words):
             call()
@@ -201,7 +201,7 @@ def test_workers_serve_the_levels_that_they_are_large_enough_for():
             Pool(cores=8, memory="8GB", evaluations=2),
             Pool(cores=1, memory="1GB", job_extra_directives=["--gres=gpu:1"]),
         ],
-    )
+    )._backend()
     served = [[k for k in range(4) if pools.can_serve(f"level{n}-job7-1", k)] for n in range(4)]
     assert served == [[0], [0, 1], [0, 1, 2], [0, 3]]
     assert [pools.home_level(name) for name in ("level2-job7", "mine")] == [2, None]

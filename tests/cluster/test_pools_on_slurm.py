@@ -36,10 +36,14 @@ def test_workers_are_private_see_our_modules_and_follow_the_load(slurm, monkeypa
         threads = {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
         return my_solver.ANSWER, threads, os.getcwd(), os.getpid()
 
-    pools = Pools("slurm", [Pool(cores=1, memory="1GB", max_jobs=2)])  # all addresses by default
+    pools = Pools(
+        "slurm", [Pool(cores=1, memory="1GB", max_jobs=2)]
+    )._backend()  # default addresses
     try:
-        client = pools.start(1)
-        wait_until(lambda: len(workers(client)) == 2, "jobs", lambda: pools.update([5], set(), [0]))
+        client = pools.connect(1)
+        wait_until(
+            lambda: len(workers(client)) == 2, "jobs", lambda: pools.follow_load([5], set(), [0])
+        )
         pids = [os.getpid()]
         for address, (*seen, pid) in client.run(look_around).items():
             assert address.startswith("tls://")
@@ -54,7 +58,9 @@ def test_workers_are_private_see_our_modules_and_follow_the_load(slurm, monkeypa
 
         idle, busy = workers(client)
         wait_until(
-            lambda: len(slurm_jobs(home)) == 1, "a release", lambda: pools.update([0], {busy}, [0])
+            lambda: len(slurm_jobs(home)) == 1,
+            "a release",
+            lambda: pools.follow_load([0], {busy}, [0]),
         )
         assert workers(client) == [busy]
         assert pools.seconds_left(idle) == 0
@@ -77,7 +83,7 @@ def test_pools_that_cannot_work_are_reported(slurm):
 
     def error_of(pools):
         with pytest.raises(ClusterError) as caught:
-            wait_until(lambda: False, "an error", lambda: pools.update([1], set(), [0]))
+            wait_until(lambda: False, "an error", lambda: pools.follow_load([1], set(), [0]))
         return str(caught.value)
 
     # All at once, because each spends its time waiting between tries.
@@ -85,9 +91,11 @@ def test_pools_that_cannot_work_are_reported(slurm):
         errors = []
         for case, (system, options, _, _) in enumerate(faults):
             shared = {"cores": 1, "memory": "1GB", "job_name": f"case{case}"}
-            pools = Pools(system, [Pool(**options)], scheduler_options=LOOPBACK, **shared)
+            pools = Pools(
+                system, [Pool(**options)], scheduler_options=LOOPBACK, **shared
+            )._backend()
             stack.callback(pools.close)
-            pools.start(1)
+            pools.connect(1)
             errors.append(threads.submit(error_of, pools))
     names = [job["name"] for job in slurm_jobs(slurm, "all")]
     for case, (_, _, words, submitted) in enumerate(faults):
@@ -102,7 +110,8 @@ import time
 from mlmc_dask.cluster.pools import Pool, Pools
 late = Pool(job_extra_directives=["--begin=now+1hour"])
 pools = Pools("slurm", [Pool(), late], cores=1, memory="1GB", scheduler_options={LOOPBACK})
-pools.start(2).wait_for_workers(1)
+pools = pools._backend()
+pools.connect(2).wait_for_workers(1)
 while "BeginTime" not in pools.waiting_for():
     time.sleep(0.1)
 print("ready", flush=True)

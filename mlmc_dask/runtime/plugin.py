@@ -33,7 +33,7 @@ def _is_news(record: logging.LogRecord) -> bool:
     return not (of_a_wait and isinstance(error, TimeoutError))
 
 
-class Warden(SchedulerPlugin):
+class RunPlugin(SchedulerPlugin):
     def __init__(self, names: Names, client: str) -> None:
         self.name, self.names, self.client = names.run, names, client
         self.worker_ttl: float | None = None  # the scheduler's own, to be put back
@@ -60,17 +60,17 @@ class Warden(SchedulerPlugin):
 
     def remove_client(self, scheduler: Any, client: str) -> None:
         if client == self.client:
-            self.dismiss()
+            self.unregister()
 
-    def dismiss(self) -> None:
+    def unregister(self) -> None:
         self._sweep(f"{self.names.run}/")
         self.scheduler.plugins.pop(self.name, None)
         if not self._others():
             self.scheduler.worker_ttl = self.worker_ttl
 
-    def _others(self) -> list[Warden]:
+    def _others(self) -> list[RunPlugin]:
         return [
-            p for p in self.scheduler.plugins.values() if isinstance(p, Warden) and p is not self
+            p for p in self.scheduler.plugins.values() if isinstance(p, RunPlugin) and p is not self
         ]
 
     def _tell(self, event: WorkerJoined | WorkerLeft) -> None:
@@ -86,6 +86,6 @@ class Warden(SchedulerPlugin):
                 del table[name]
 
 
-def dismiss(run: str, dask_scheduler: Any) -> None:
+def unregister(run: str, dask_scheduler: Any) -> None:
     if run in dask_scheduler.plugins:
-        dask_scheduler.plugins[run].dismiss()
+        dask_scheduler.plugins[run].unregister()

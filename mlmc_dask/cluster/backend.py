@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import math
 import secrets
 import shutil
 import threading
@@ -22,6 +23,7 @@ from mlmc_dask.cluster.job import Job, job_of
 from mlmc_dask.cluster.scheduler import PoolScheduler, make_security, tls_arguments
 from mlmc_dask.cluster.template import JobTemplate, Origin, local_path
 from mlmc_dask.errors import ClusterError
+from mlmc_dask.runtime.queues import DaskBackend
 
 logger = logging.getLogger("mlmc_dask.cluster")
 
@@ -35,25 +37,40 @@ def secrets_folder(template: JobTemplate, run: str) -> Path:
     return (local_path(shared) if shared else template.log_directory) / f".{run}-tls"
 
 
-class Session:
-    """`update` only decides. Whatever may block happens in the thread."""
+class PoolsBackend(DaskBackend):
+    """`follow_load` only decides. Whatever may block happens in the thread."""
 
-    def __init__(self, system: str, templates: Sequence[JobTemplate]) -> None:
-        self._system_name, self._system = system, SYSTEMS[system]
+    def __init__(
+        self,
+        templates: Sequence[JobTemplate],
+        security: bool | Security,
+        scheduler_options: Mapping[str, Any],
+        in_use: threading.Lock,
+    ) -> None:
+        super().__init__()
+        self._system_name, self._system = templates[0].system, SYSTEMS[templates[0].system]
+        self._security, self._scheduler_options, self._in_use = security, scheduler_options, in_use
         self._templates = templates
         self._fleets: list[Fleet] = []
         self._lock = threading.Lock()  # over the fleets
-        self._closing = threading.Event()
+        self._stopping = threading.Event()
         self._resources = contextlib.ExitStack()
         self._error: Exception | None = None
         self._stand_ins: dict[int, int] = {}
         self._poll_error: str | None = None
-        self._workers: set[str] = set()
+        self._worker_names: set[str] = set()
         self._cancels_sent: set[Job] = set()
         self._changed = self._polled = time.monotonic()
 
-    def open(self, security: bool | Security, scheduler_options: Mapping[str, Any]) -> Client:
-        """Start everything. After a failure, `close` undoes the part that had started."""
+    def connect(self, levels: int) -> Client:
+        if levels != len(self._templates):
+            raise ValueError(
+                f"client has {len(self._templates)} pools but there are {levels} levels: "
+                "give one Pool for each level"
+            )
+        if not self._in_use.acquire(blocking=False):
+            raise ClusterError("These Pools are serving another run: make one for each run.")
+        self._resources.callback(self._in_use.release)
         for command in self._system.commands:
             if shutil.which(command) is None:
                 raise ClusterError(
@@ -61,7 +78,7 @@ class Session:
                     "on a machine that can submit jobs, such as a login node."
                 )
         self._origin = Origin()
-        credentials = make_security(security)
+        credentials = make_security(self._security)
         run = f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}"
         private = secrets_folder(self._templates[0], run)
         # The guard comes before the credentials, so that they never outlive the client.
@@ -78,7 +95,7 @@ class Session:
                 "shared_temp_directory must be writable and shared with the compute nodes."
             ) from error
 
-        self._scheduler = PoolScheduler(scheduler_options, credentials)
+        self._scheduler = PoolScheduler(self._scheduler_options, credentials)
         self._resources.callback(self._scheduler.close)
         client = self._scheduler.connect()
         self._resources.callback(client.close)
@@ -90,15 +107,31 @@ class Session:
         self._resources.callback(thread.join)
         return client
 
-    def close(self) -> None:
-        self._closing.set()
+    def disconnect(self) -> None:
+        self._stopping.set()
         self._resources.close()
 
-    def seconds_left(self, level: int, job: str) -> float:
-        with self._lock:
-            return self._fleets[level].seconds_left(job, time.monotonic())
+    def capacity(self) -> int:
+        return sum(template.max_jobs * template.evaluations for template in self._templates)
 
-    def update(self, wanted: Sequence[int], busy: Set[str], job_seconds: Sequence[float]) -> None:
+    def home_level(self, worker: str) -> int | None:
+        job = job_of(worker)
+        return job[0] if job and job[0] < len(self._templates) else None
+
+    def can_serve(self, worker: str, level: int) -> bool:
+        home = self.home_level(worker)
+        return home is None or self._templates[home].covers(self._templates[level])
+
+    def seconds_left(self, worker: str) -> float:
+        job = job_of(worker)
+        if job is None or job[0] >= len(self._fleets):
+            return math.inf  # one that the user connected
+        with self._lock:
+            return self._fleets[job[0]].seconds_left(job[1], time.monotonic())
+
+    def follow_load(
+        self, wanted: Sequence[int], busy: Set[str], job_seconds: Sequence[float]
+    ) -> None:
         if self._error is not None:
             raise ClusterError(f"The pools cannot go on: {self._error}") from self._error
         busy_by_job = _count_by_job(busy)
@@ -158,7 +191,7 @@ class Session:
 
     def _keep(self) -> None:
         try:
-            while not self._closing.is_set():
+            while not self._stopping.is_set():
                 self._guard.revive()
                 self._watch_workers()
                 self._cancel()
@@ -166,8 +199,8 @@ class Session:
                 self._poll_if_due()
                 self._show_reports()
                 if not submitted:
-                    self._closing.wait(0.2)
-        except Exception as error:  # raised by the next `update`, in the run's thread
+                    self._stopping.wait(0.2)
+        except Exception as error:  # raised by the next `follow_load`, in the run's thread
             self._error = error
 
     def _jobs(self) -> list[tuple[Fleet, Job]]:
@@ -176,8 +209,8 @@ class Session:
 
     def _watch_workers(self) -> None:
         workers, now = self._scheduler.worker_names(), time.monotonic()
-        if workers != self._workers:
-            self._workers, self._changed = workers, now
+        if workers != self._worker_names:
+            self._worker_names, self._changed = workers, now
         counts = _count_by_job(workers)
         with self._lock:
             for fleet in self._fleets:
@@ -191,7 +224,7 @@ class Session:
         if due:
             names = {job.name for job in due}
             self._scheduler.dismiss(
-                [w for w in self._workers if (of := job_of(w)) and of[1] in names]
+                [w for w in self._worker_names if (of := job_of(w)) and of[1] in names]
             )
             self._cancels_sent |= due
             with contextlib.suppress(BatchError):  # sent again after a poll that still lists it
