@@ -7,10 +7,8 @@ them together with the statistics and the chains that go on from there.
 from __future__ import annotations
 
 import errno
-import fcntl
 import itertools
 import json
-import os
 import shutil
 import tempfile
 import warnings
@@ -18,17 +16,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
 
-from ..errors import SamplingWarning, StoreError
+from ..errors import StoreError
 from ..estimators.telescope import Estimate
 from ..mcmc.harvest import Columns
 from . import codec, layout
+from .durable import make_folder, move, zarr_store
+from .lock import Lock
 from .reader import check_format
 from .record import Record
 
@@ -52,14 +52,14 @@ class Writer:
 
     def __init__(self, path: Path, durable: bool) -> None:
         self.path, self.durable = path, durable
-        self._lock: IO[str] | None = None
+        self._lock: Lock | None = None
         self._arrays: dict[str, dict[str, zarr.Array]] = {}
         self._reopened = False
 
     def create(self, record: Record, parts: dict[str, codec.Encoded]) -> None:
         """Build the store beside its place and move it there, so that no half of one is seen."""
         with self._explained():
-            self.path.parent.mkdir(parents=True, exist_ok=True)
+            make_folder(self.path.parent, self.durable)
             holder = Path(tempfile.mkdtemp(prefix=".mlmc-dask-", dir=self.path.parent))
             try:
                 draft = holder / "store"
@@ -67,38 +67,27 @@ class Writer:
                 files = str(layout.own_files(draft).relative_to(draft))
                 root.create_array(files, shape=(0,), dtype="uint8", dimension_names=["none"])
                 self._commit_file(draft, parts)
-                self._acquire(draft)
+                self._lock = Lock(draft, self.path)
                 try:
-                    draft.rename(self.path)  # fails if anything but an empty folder is there
+                    move(draft, self.path, self.durable)  # only an empty folder may be there
                 except OSError as error:
                     self.close()
-                    raise already_there(self.path) from error
+                    if self.path.exists():
+                        raise already_there(self.path) from error
+                    raise
+                self._lock.store = self.path
             finally:
                 shutil.rmtree(holder, ignore_errors=True)
 
     def reopen(self) -> None:
         check_format(self.path)
         with self._explained():
-            self._acquire(self.path)
+            self._lock = Lock(self.path)
         self._reopened = True
-
-    def _acquire(self, store: Path) -> None:
-        self._lock = (layout.own_files(store) / "lock").open("a")
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self.close()
-            raise StoreError(
-                f"Another run is writing to {self.path}: stop it first, or read the store "
-                "with ml.open_run"
-            ) from None
-        except OSError as error:  # such as Lustre mounted without flock
-            message = f"{self.path} cannot be locked ({error}): see that no other run writes to it"
-            warnings.warn(message, SamplingWarning, stacklevel=2)
 
     def close(self) -> None:
         if self._lock is not None:
-            self._lock.close()
+            self._lock.release()
             self._lock = None
 
     def write_draws(self, record: Record, pending: Pending, counts: dict[str, list[int]]) -> None:
@@ -114,7 +103,6 @@ class Writer:
                         values = columns[column]
                         rows = slice(first, first + values.shape[1])
                         array[chains, rows] = values.reshape(*values.shape[:2], *array.shape[2:])
-                        self._sync_chunks(self.path / group / column, array, chains, rows)
 
     def commit(self, parts: dict[str, codec.Encoded]) -> None:
         with self._explained():
@@ -131,23 +119,24 @@ class Writer:
             if record.status != "running":
                 with warnings.catch_warnings():  # that Zarr 3 does not specify it yet
                     warnings.simplefilter("ignore")
-                    zarr.consolidate_metadata(self.path)
+                    zarr.consolidate_metadata(self._zarr(self.path))
+
+    def _zarr(self, folder: Path) -> zarr.storage.LocalStore:
+        return zarr_store(folder, self.durable)
 
     def _root(self) -> zarr.Group:
         """Without consolidated metadata, which would go stale. Saving it drops them."""
-        return zarr.open_group(self.path, mode="r+", use_consolidated=False)
+        return zarr.open_group(self._zarr(self.path), mode="r+", use_consolidated=False)
 
     def _write_statistics(self, statistics: xr.Dataset) -> None:
         draft, place = layout.own_files(self.path) / "statistics", self.path / "statistics"
         shutil.rmtree(draft, ignore_errors=True)
         _portable(statistics).to_zarr(draft, mode="w", consolidated=False)
         if not place.exists():
-            draft.rename(place)
+            move(draft, place, self.durable)
             return
         for file in [file for file in draft.rglob("*") if file.is_file()]:
-            target = place / file.relative_to(draft)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            file.replace(target)
+            move(file, place / file.relative_to(draft), self.durable)
         shutil.rmtree(draft)
 
     def _trim(self, record: Record) -> None:
@@ -163,7 +152,7 @@ class Writer:
             for column in group.iterdir():
                 if column.is_dir():
                     array = self._arrays.get(name, {}).get(column.name)
-                    array = array or zarr.open_array(column, mode="r+")
+                    array = array or zarr.open_array(self._zarr(column), mode="r+")
                     shape = (len(counts), max(counts), *array.shape[2:])
                     if _dims(array)[:2] == ("chain", "draw") and array.shape != shape:
                         array.resize(shape)
@@ -177,7 +166,8 @@ class Writer:
             if not (self.path / group).exists():
                 self._create_group(record, group, columns, counts)
             self._arrays[group] = {
-                column: zarr.open_array(self.path / group / column, mode="r+") for column in columns
+                column: zarr.open_array(self._zarr(self.path / group / column), mode="r+")
+                for column in columns
             }
         for array in self._arrays[group].values():
             if array.shape[1] < max(counts) or array.shape[0] < len(counts):
@@ -206,34 +196,23 @@ class Writer:
                 attributes=one.attrs,
             )
         if "/" in group and not (self.path / "coarse" / "zarr.json").exists():
-            zarr.create_group(self.path / "coarse")
-        draft.rename(self.path / group)
-
-    def _sync_chunks(self, folder: Path, array: zarr.Array, chains: slice, rows: slice) -> None:
-        """Zarr never syncs, and a checkpoint must not reach the disk before what it counts."""
-        if not self.durable:
-            return
-        chunks = range(rows.start // array.chunks[1], (rows.stop - 1) // array.chunks[1] + 1)
-        for place in itertools.product(range(chains.start, chains.stop), chunks):
-            file = folder / array.metadata.encode_chunk_key((*place, *[0] * (array.ndim - 2)))
-            if file.exists():
-                _sync(file)
-        _sync(folder / "zarr.json")
+            zarr.create_group(self._zarr(self.path / "coarse"))
+        move(draft, self.path / group, self.durable)
 
     def _commit_file(self, store: Path, parts: dict[str, codec.Encoded]) -> None:
         final = layout.checkpoint_file(store)
         draft = final.with_suffix(".draft")
         try:
             codec.write_archive(draft, parts)
-            if self.durable:
-                _sync(draft)
-            draft.replace(final)
+            move(draft, final, self.durable)
         finally:
             draft.unlink(missing_ok=True)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
+            if self._lock is not None:
+                self._lock.check()
             yield
         except StoreError:
             raise
@@ -293,11 +272,3 @@ def _attributes(record: Record) -> dict[str, Any]:
         "draws": {group: min(counts) for group, counts in record.draws.items()},
     }
     return json.loads(json.dumps(attributes))
-
-
-def _sync(file: Path) -> None:
-    descriptor = os.open(file, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
