@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-long test-cluster lint bench
+.PHONY: demo test test-slow test-long test-cluster truth lint bench
 
 demo: $(VENV)/.has-all
 	$(BIN)/mlmc-dask run poisson
@@ -18,6 +18,9 @@ test-long: $(VENV)/.has-test
 
 test-cluster: $(VENV)/.has-test-cluster
 	scripts/test-cluster.sh
+
+truth: $(VENV)/.has-test
+	PYTHONPATH=$(if $(PYTHONPATH),$(PYTHONPATH):)tests $(BIN)/python -P -m truth $(ARGS)
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
