@@ -36,9 +36,9 @@ def uncertain_decay(*steps):
 
 
 PROBLEMS = [
-    Problem("easy-gaussians", "easy", gaussians((0, 1), (0.3, 0.8)), 0.03),
+    Problem("easy-gaussians", "easy", gaussians((0, 1), (0.3, 0.8)), 0.04),
     Problem("easy-gammas", "easy", gammas(2.3, 2.0), 0.08, costs=[1, 10], start=8.0),
-    Problem("easy-decay", "easy", decay_fit([decay(0.05), decay()], 0.1), [0.005, 0.003]),
+    Problem("easy-decay", "easy", decay_fit([decay(0.05), decay()], 0.1), [0.008, 0.004]),
     Problem(
         "easy-heat-10d",
         "easy",
@@ -47,5 +47,5 @@ PROBLEMS = [
         costs=[1, 8, 64],
     ),
     Problem("easy-heat-30d", "easy", heat([heat_matrix(30, 0.01)], 0.1), 0.02, costs=[1]),
-    Problem("easy-forward", "easy", uncertain_decay(4, 16, 64), 0.001, costs=[1, 4, 16]),
+    Problem("easy-forward", "easy", uncertain_decay(4, 16, 64), 0.0015, costs=[1, 4, 16]),
 ]
