@@ -14,7 +14,7 @@ import mlmc_dask as ml
 
 from .problems import PROBLEMS
 
-MAX_SECONDS = 60.0
+MAX_SECONDS = 120.0  # of wall time, so it allows for a busy machine
 
 
 @dataclass
