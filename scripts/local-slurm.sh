@@ -9,6 +9,8 @@
 # Optional: LOCAL_SLURM_CPUS (8), LOCAL_SLURM_MEM_MB (16000). The ports are free ones.
 # CPUs and memory are only advertised, never enforced. Tested with SLURM 22.05.8 on Debian 12.
 # Avoid srun: it listens on all interfaces whatever this configuration says.
+#
+# For several nodes use test-hosts.sh, which names them in LOCAL_SLURM_NODES and starts them itself.
 set -euo pipefail
 PATH=$PATH:/usr/sbin
 
@@ -60,7 +62,7 @@ stop() {
 }
 
 start() {
-    local name host addrs port
+    local name host addrs port nodes
     [ "$(id -u)" = 0 ] || die "must run as root"
     for name in munged slurmctld slurmd sinfo; do
         command -v $name >/dev/null || die "$name is not installed"
@@ -69,8 +71,14 @@ start() {
     # With NoInAddrAny the daemons bind to what the host name resolves to.
     host=$(hostname -s)
     addrs=$(getent ahostsv4 "$(hostname)" | awk '{print $1}' | sort -u) || true
-    [[ $addrs =~ ^127(\.[0-9]+){3}$ ]] ||
-        die "the host name must resolve to one loopback address (see /etc/hosts), not '$addrs'"
+    if [ -n "${LOCAL_SLURM_NODES:-}" ]; then
+        [ -d "${TEST_HOSTS:-}" ] || die "LOCAL_SLURM_NODES is for test-hosts.sh"
+        nodes=$LOCAL_SLURM_NODES
+    else
+        [[ $addrs =~ ^127(\.[0-9]+){3}$ ]] ||
+            die "the host name must resolve to one loopback address (see /etc/hosts), not '$addrs'"
+        nodes="$host NodeAddr=$addrs"
+    fi
     port=$(free_port)
 
     mkdir -p "$dir/ctld" "$dir/spool"
@@ -85,11 +93,11 @@ SlurmUser=root
 AuthType=auth/munge
 AuthInfo=socket=$dir/munge.sock
 StateSaveLocation=$dir/ctld
-SlurmdSpoolDir=$dir/spool
+SlurmdSpoolDir=$dir/spool/%n
 SlurmctldPidFile=$dir/slurmctld.pid
-SlurmdPidFile=$dir/slurmd.pid
+SlurmdPidFile=$dir/slurmd${LOCAL_SLURM_NODES:+-%n}.pid
 SlurmctldLogFile=$dir/slurmctld.log
-SlurmdLogFile=$dir/slurmd.log
+SlurmdLogFile=$dir/slurmd-%n.log
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
@@ -100,15 +108,18 @@ SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 ReturnToService=2
 KillWait=5
-NodeName=$host NodeAddr=$addrs CPUs=${LOCAL_SLURM_CPUS:-8} RealMemory=${LOCAL_SLURM_MEM_MB:-16000}
+MinJobAge=3600
+NodeName=$nodes CPUs=${LOCAL_SLURM_CPUS:-8} RealMemory=${LOCAL_SLURM_MEM_MB:-16000}
 PartitionName=local Nodes=ALL Default=YES MaxTime=INFINITE State=UP
 CONF
     trap 'stop; die "start failed, see the logs in $dir"' EXIT
     munged --socket="$dir/munge.sock" --key-file="$dir/munge.key" --pid-file="$dir/munged.pid" \
         --log-file="$dir/munged.log" --seed-file="$dir/munged.seed" --origin=127.0.0.1
     slurmctld -c -f "$SLURM_CONF"
-    slurmd -c -f "$SLURM_CONF"
-    wait_for 20 node_idle
+    if [ -z "${LOCAL_SLURM_NODES:-}" ]; then
+        slurmd -c -f "$SLURM_CONF"
+        wait_for 20 node_idle
+    fi
     trap - EXIT
     echo "export SLURM_CONF=$SLURM_CONF"
 }
