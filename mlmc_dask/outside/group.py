@@ -8,43 +8,47 @@ import pickle
 import selectors
 import socket
 import subprocess
-import tempfile
 import threading
 from collections import deque
-from contextlib import suppress
+from contextlib import closing, suppress
 from multiprocessing.connection import Connection, wait
 from time import monotonic
 from typing import IO, Any
 
 from ..errors import ModelCrash
+from . import allocation
 from .faults import Unavailable
 from .launch import Launch
 from .process import Child, ending, last_lines
-from .wire import CALLS, LIFELINE, Failure
+from .rendezvous import Listener
+from .wire import CALLS, Failure
 
 START_SECONDS = 600.0  # for Python and MPI to load; building the model has no limit
 STRAGGLER_SECONDS = 1.0  # for the other ranks to raise too, once one has
 CLOSE_SECONDS = 10.0
 _POLL_SECONDS = 0.1
-_LONGEST_FOLDER = 60  # a socket's whole path must fit in about 100 bytes
+# A launcher may wait for ever for a node that is lost. Once a start is timed, the next gets less.
+_start_seconds: dict[Launch, float] = {}
 
 
 class Group:
-    """Each rank has a Unix socket to the worker, so whatever a model prints is only output."""
+    """Each rank has a socket to the worker, so whatever a model prints is only output."""
 
     def __init__(self, launch: Launch, import_path: list[str]) -> None:
         self.launch = launch
         self.alive = True
         self.released: deque[int] = deque()  # keys of solutions that the ranks may forget
         self._ranks: list[Connection] = []
-        self._lifeline = socket.socket(socket.AF_UNIX)
+        self._lifelines: list[Connection] = []
         self._selector = selectors.DefaultSelector()
         self._child: Child | None = None
         self._stderr = bytearray()
         try:
             self._start(import_path)
-        except BaseException:
+        except BaseException as error:
             self.kill()
+            if launch.hosts() and isinstance(error, ModelCrash | Unavailable):
+                allocation.give_up_job_if_broken(error)
             raise
 
     def call(self, method: str, *arguments: Any, seconds: float = math.inf) -> Any:
@@ -82,9 +86,8 @@ class Group:
     def kill(self) -> None:
         self.alive = False
         self.interrupt()
-        self._lifeline.close()
         self._selector.close()
-        for connection in self._ranks:
+        for connection in self._lifelines + self._ranks:
             connection.close()
 
     @property
@@ -93,25 +96,17 @@ class Group:
         return self._child.process
 
     def _start(self, import_path: list[str]) -> None:
-        command, count = self.launch.command(), self.launch.ranks
-        parent = None if len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_FOLDER else "/tmp"
-        # Only this user can enter the folder, and it goes as soon as the ranks have connected.
-        with (
-            tempfile.TemporaryDirectory(prefix="mlmc-dask-", dir=parent) as folder,
-            socket.socket(socket.AF_UNIX) as listener,
-        ):
-            for server, name in [(listener, CALLS), (self._lifeline, LIFELINE)]:
-                server.bind(os.path.join(folder, name))
-                server.listen(count)
-            self._spawn(command, self.launch.environment(folder, import_path))
-            deadline = monotonic() + START_SECONDS
-            while len(self._ranks) < count:
-                self._await(listener, deadline)
-                accepted = listener.accept()[0]
-                accepted.setblocking(True)
-                self._ranks.append(Connection(accepted.detach()))
+        command, count, began = self.launch.command(), self.launch.ranks, monotonic()
+        deadline = began + _start_seconds.get(self.launch, START_SECONDS)
+        with closing(Listener(count, self.launch.hosts())) as listener:
+            self._spawn(command, self.launch.environment(listener.contact, import_path))
+            while min(len(self._ranks), len(self._lifelines)) < count:
+                self._await(listener.socket, began, deadline)
+                if accepted := listener.accept():
+                    purpose, connection = accepted
+                    (self._ranks if purpose == CALLS else self._lifelines).append(connection)
         for connection in self._ranks:
-            self._await(connection, deadline)
+            self._await(connection, began, deadline)
             rank, size = self._receive(connection)
             if size != count:
                 raise Unavailable(
@@ -119,6 +114,9 @@ class Group:
                     "pass the launcher of the MPI library that mpi4py uses as launcher="
                 )
             self._selector.register(connection, selectors.EVENT_READ, (rank, connection))
+        if self.launch.hosts():
+            allocation.note_that_ranks_start()
+            _start_seconds[self.launch] = min(START_SECONDS, 60 + 10 * (monotonic() - began))
 
     def _spawn(self, command: list[str], environment: dict[str, str]) -> None:
         try:
@@ -132,14 +130,14 @@ class Group:
         self._relay = threading.Thread(target=_relay, args=arguments, daemon=True)
         self._relay.start()
 
-    def _await(self, source: Connection | socket.socket, deadline: float) -> None:
+    def _await(self, source: Connection | socket.socket, began: float, deadline: float) -> None:
         while not wait([source], _POLL_SECONDS):
             if self._process.poll() is not None:
                 raise self._crash()
             if monotonic() > deadline:
                 raise Unavailable(
                     f"only {len(self._ranks)} of {self.launch.ranks} processes came up in "
-                    f"{START_SECONDS:g} s: check the launcher{self._last_words()}"
+                    f"{deadline - began:.0f} s: check the launcher{self._last_words()}"
                 )
 
     def _exchange(self, request: bytes, seconds: float) -> dict[int, Any]:

@@ -20,7 +20,9 @@ import numpy as np
 
 from ..checks import Array, shown
 from ..levels.kinds import ForwardProblem, InverseProblem, ShapeError, build
+from . import allocation
 from .process import kill_on_hangup
+from .rendezvous import connect
 from .wire import CALLS, LIFELINE, Failure
 
 # All that a stand-in copies. A subclass may hold a solver as well, which has to stay here.
@@ -110,10 +112,10 @@ def _describe(problem: Any) -> tuple[str, dict[str, Any], list[str]]:
     return "density", data, functions("qoi", "gradient")
 
 
-def main(folder: str, uses_mpi: bool) -> None:
+def main(contact: list[Any], uses_mpi: bool) -> None:
     faulthandler.enable()
-    _end_with_worker(_connect(folder, LIFELINE))
-    worker = Connection(_connect(folder, CALLS).detach())
+    _end_with_worker(_connect(contact, LIFELINE))
+    worker = _connect(contact, CALLS)
     comm = None
     if uses_mpi:
         from mpi4py import MPI
@@ -146,29 +148,35 @@ def _unlink_shared_memory() -> None:
                 os.unlink(path)
 
 
-def _connect(folder: str, name: str) -> socket.socket:
-    connection = socket.socket(socket.AF_UNIX)
+def _connect(contact: list[Any], purpose: str) -> Connection:
     try:
-        connection.connect(os.path.join(folder, name))
+        return connect(contact, purpose)
     except OSError as error:
-        sys.exit(
-            f"A rank on {socket.gethostname()} cannot reach its worker through {folder} ({error}): "
-            "the launcher must start every rank on the worker's machine, with that folder in view"
+        advice = (
+            "the launcher must start every rank on the worker's machine, with that file in view. "
+            "For ranks on several nodes use ml.Pool(nodes=...), or name the nodes in "
+            f"{allocation.HOSTS}"
+            if isinstance(contact[0], str)
+            else "the nodes of a job must be able to reach one another by TCP"
         )
-    return connection
+        sys.exit(
+            f"A rank on {socket.gethostname()} cannot reach its worker at {contact[0]} ({error}): "
+            + advice
+        )
 
 
-def _end_with_worker(lifeline: socket.socket) -> None:
+def _end_with_worker(connection: Connection) -> None:
     """Launchers may move ranks out of the process group that the worker kills."""
+    lifeline = os.dup(connection.fileno())  # stays open for the life of the process
     target = -os.getpid() if os.getpgrp() == os.getpid() else os.getpid()
 
     def watch() -> None:
         with suppress(OSError):
-            lifeline.recv(1)
+            os.read(lifeline, 1)
         os.kill(target, signal.SIGKILL)
 
     # Never both: Linux sends no signal for a socket on which a thread is waiting.
     if sys.platform == "linux":
-        kill_on_hangup(lifeline.detach(), target)
+        kill_on_hangup(lifeline, target)
     else:
         threading.Thread(target=watch, daemon=True).start()

@@ -17,11 +17,12 @@ _MOST = 4096
 
 
 class Parallel:
-    """A level in processes of its own, on the machine of each worker that evaluates it.
+    """A level in processes of its own, which each worker that evaluates it starts.
 
     With `ranks` above 1, `factory(comm)` is called on every rank with an mpi4py communicator and
     returns the problem. All ranks then run its functions together, and rank 0's values count.
-    With one rank, `factory()` takes no argument, or is the problem itself.
+    With one rank, `factory()` takes no argument, or is the problem itself. The ranks run on the
+    worker's machine, or are spread over the nodes of its job if its `Pool` has several.
 
     `threads` is the number of BLAS, OpenMP and Numba threads of each rank. `launcher` replaces
     `mpiexec`, as in `["mpirun", "-np", "{ranks}"]`.

@@ -16,7 +16,7 @@ SETTINGS = "MLMC_DASK_HOST"
 """The environment variable that tells a host where to connect and where to import from."""
 
 CALLS, LIFELINE = "calls", "lifeline"
-"""The two Unix sockets in a group's private folder."""
+"""The purposes of a rank's two connections."""
 
 
 @dataclass(frozen=True)
