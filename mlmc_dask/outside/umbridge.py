@@ -1,7 +1,7 @@
 """Models behind UM-Bridge servers.
 
-This speaks protocol 1.0 itself: the `umbridge` client has no time limit, opens a connection for
-each call, and cannot read the `nan` that its own server writes.
+This speaks protocol 1.0 itself: the `umbridge` client has no time limit, and cannot read the
+`nan` that its own server writes.
 """
 
 from __future__ import annotations
@@ -27,6 +27,10 @@ FIRST_PAUSE_SECONDS = 0.5
 _LONGEST_PAUSE_SECONDS = 30.0
 _GATEWAY_FAULTS = {429, 502, 503, 504}
 _MISTAKES = {"InvalidInput", "InvalidOutput", "ModelNotFound", "UnsupportedFeature"}
+# What the load balancer says of the server to which it passed a request on.
+_BACK_END_LOST = re.compile(r"(?:GET|POST) \w+ failed with error type '(.*)'|Job script not found")
+_BACK_END_ERROR = re.compile(r"Model server returned error of type (\w+), message: (.*)")
+_MODEL_CALLS = ("Evaluate", "Gradient")
 _PYTHON_FLOATS = {"nan": "NaN", "inf": "Infinity"}
 
 
@@ -156,7 +160,7 @@ class UMBridge:
             for url in servers.in_order():
                 started = time.monotonic()
                 try:
-                    response = self._send(url, path, request)
+                    response = self._answer(url, path, request)
                 except TimeoutError:
                     servers.failed(url)  # it is still busy with that request
                     raise
@@ -173,10 +177,28 @@ class UMBridge:
                 return value
         raise self._unreachable(faults)
 
+    def _answer(self, url: str, path: str, request: dict[str, Any] | None) -> Any:
+        """A bare 500 may be the model's failure, or a load balancer's whose back end is dead.
+
+        The model is blamed only if that comes twice, while other requests are answered.
+        """
+        for _ in range(2):
+            response = self._send(url, path, request)
+            if response.status_code != 500 or _excerpt(response):
+                break
+            if request is None or path not in _MODEL_CALLS:
+                raise _TransportFault(f"HTTP 500 for /{path}")
+            if self._send(url, "InputSizes", {"name": request["name"]}).status_code != 200:
+                raise _TransportFault(f"HTTP 500 for /{path}, and no answer to /InputSizes", True)
+        return response
+
     def _send(self, url: str, path: str, request: dict[str, Any] | None) -> Any:
         requests = _requests()
         if url not in self._local.sessions:
             session = self._local.sessions[url] = requests.Session()
+            # The C++ server gives each open connection one of its few threads, and delays its
+            # answers on one that is used again.
+            session.headers["Connection"] = "close"
             # A site's HTTP proxy cannot reach this machine's loopback.
             session.trust_env = urlsplit(url).hostname not in ("localhost", "127.0.0.1", "::1")
         try:
@@ -188,7 +210,7 @@ class UMBridge:
                 allow_redirects=False,
             )
         except requests.ReadTimeout:
-            if path not in ("Evaluate", "Gradient"):
+            if path not in _MODEL_CALLS:
                 raise _TransportFault(f"no answer to /{path} in {self.timeout:g} s") from None
             raise TimeoutError(
                 f"the UM-Bridge server {_without_password(url)} did not answer within the time "
@@ -201,6 +223,11 @@ class UMBridge:
             # urllib3 gives a `reason` only where it could not connect.
             received = not hasattr(error.args[0], "reason")
             raise _TransportFault(str(cause), received) from None
+        finally:
+            self._local.sessions[url].close()
+        if response.status_code == 500 and (lost := _BACK_END_LOST.match(_excerpt(response))):
+            received = lost[1] is not None and not re.search("^Connection|establish", lost[1])
+            raise _TransportFault(f"its back end is down ({_excerpt(response)})", received)
         if response.status_code in _GATEWAY_FAULTS:
             raise _TransportFault(f"HTTP {response.status_code}: {_excerpt(response)}")
         return response
@@ -220,12 +247,16 @@ def _field(response: Any, field: str, where: str) -> Any:
             raise Unavailable(f"{where} speaks protocol {answer['protocolVersion']}, not 1.0")
         return answer[field]
     error = answer.get("error")
+    if passed_on := _BACK_END_ERROR.match(_excerpt(response)):
+        error = {"type": passed_on[1], "message": passed_on[2]}
     if isinstance(error, dict):
         kind = ShapeError if error.get("type") in _MISTAKES else RuntimeError
         raise kind(f"{where} answered {error.get('type')}: {error.get('message')}")
-    words = f"{where} answered HTTP {response.status_code}: {_excerpt(response)}"
+    words = f"{where} answered HTTP {response.status_code}: {_excerpt(response) or 'no message'}"
     if response.status_code == 500 and field == "output":
-        raise RuntimeError(f"{words}\nThe model failed; the server's log should say why")
+        raise RuntimeError(f"{words}\nThe model failed; the server's log may say more")
+    if response.status_code == 500:
+        raise Unavailable(f"{words}\nThe model cannot give its sizes: check config")
     raise Unavailable(f"{words}\nThat is no UM-Bridge answer: check url")
 
 
@@ -241,7 +272,8 @@ def _parsed(text: str) -> dict[str, Any]:
 
 
 def _excerpt(response: Any) -> str:
-    return " ".join(response.text[:500].split())
+    text = response.headers.get("EXCEPTION_WHAT") or response.text  # the C++ server's is a header
+    return " ".join(text[:500].split())
 
 
 def _split(values: Array, sizes: list[int]) -> list[list[float]]:

@@ -15,6 +15,7 @@ import psutil
 import pytest
 from outside.umbridge_server import predictions, running
 from scipy import stats
+from support.processes import wait_until
 
 import mlmc_dask as ml
 from mlmc_dask.levels.model import Model
@@ -97,21 +98,35 @@ class TestRealServer:
 @pytest.fixture
 def scripted():
     """Starts servers that take their answers to Evaluate from one list. None hangs up."""
-    answers = []
+    answers, connections = [], []
     fixed = {
-        "/Info": {"protocolVersion": 1.0, "models": ["only"]},
-        "/InputSizes": {"inputSizes": [3]},
-        "/OutputSizes": {"outputSizes": [3]},
+        "/Info": (200, {"protocolVersion": 1.0, "models": ["only"]}),
+        "/InputSizes": (200, {"inputSizes": [3]}),
+        "/OutputSizes": (200, {"outputSizes": [3]}),
     }
 
     class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def handle(self):
+            connections.append(self)
+            super().handle()
+            connections.remove(self)
+
         def do_POST(self):
             self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            answer = (200, fixed[self.path]) if self.path in fixed else answers.pop(0)
-            if answer is not None:
-                self.send_response(answer[0])
-                self.end_headers()
-                self.wfile.write(json.dumps(answer[1]).encode())
+            answer = fixed.get(self.path) or answers.pop(0)
+            if answer is None:
+                self.close_connection = True
+                return
+            status, content, *exception = answer
+            body = b"" if content is None else json.dumps(content).encode()
+            self.send_response(status)
+            self.send_header("Content-Length", len(body))
+            if exception:  # as cpp-httplib reports one
+                self.send_header("EXCEPTION_WHAT", *exception)
+            self.end_headers()
+            self.wfile.write(body)
 
         do_GET = do_POST
 
@@ -128,6 +143,7 @@ def scripted():
             urls.append(f"http://127.0.0.1:{server.server_port}")
         return urls, answers
 
+    start.fixed, start.connections = fixed, connections
     with ExitStack() as stack:
         yield start
 
@@ -168,6 +184,12 @@ def test_retries_are_bounded_and_an_outage_is_no_reason_to_reject(scripted):
     [
         ((500, {"error": {"type": "Solver", "message": "dry cell"}}), RuntimeError, "dry cell"),
         ((500, "segment 7 is empty"), RuntimeError, "segment 7 is empty"),
+        ((500, None, "negative depth"), RuntimeError, "negative depth"),
+        (
+            (500, None, "Model server returned error of type InvalidOutput, message: 2 of 3"),
+            ValueError,
+            "answered InvalidOutput: 2 of 3",
+        ),
         ((200, {"output": [[1, 2]]}), ValueError, r"declares vectors of sizes \[3\]"),
     ],
 )
@@ -176,6 +198,34 @@ def test_a_models_error_is_quoted_and_not_retried(scripted, answer, kind, words)
     with pytest.raises(kind, match=words):
         ml.UMBridge(urls)(THETA)
     assert left == [GOOD]
+
+
+def test_no_connection_stays_open_to_hold_a_servers_thread(scripted):
+    model = ml.UMBridge(scripted([GOOD])[0])
+    model(THETA)
+    wait_until(lambda: not scripted.connections, 10)
+
+
+@pytest.mark.parametrize("cause", ["Connection", "Could not establish connection", "Read"])
+def test_a_load_balancers_dead_back_end_is_an_outage(scripted, cause):
+    dead = (500, None, f"POST Evaluate failed with error type '{cause}'")
+    urls, _ = scripted([dead, GOOD, dead, dead])
+    model = ml.UMBridge(urls, retries=1)
+    assert model(THETA)[0] == 1
+    with pytest.raises(ml.ModelError, match=f"back end is down.*{cause}"):
+        rejecting(model).evaluate(THETA)
+
+
+def test_a_bare_500_rejects_only_if_it_comes_again_from_a_live_server(scripted):
+    bare = (500, None)
+    urls, left = scripted([bare, GOOD, bare, bare, bare, bare])
+    model = ml.UMBridge(urls, retries=1)
+    assert model(THETA)[0] == 1
+    assert rejecting(model).evaluate(THETA)[0] == -np.inf
+    scripted.fixed["/InputSizes"] = bare
+    with pytest.raises(ml.ModelError, match="no UM-Bridge server answered"):
+        rejecting(model).evaluate(THETA)
+    assert not left
 
 
 def test_errors_do_not_show_a_password(closed_port):
