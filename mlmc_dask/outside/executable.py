@@ -19,7 +19,7 @@ from ..checks import Array, as_count, as_positive, is_sequence, shown
 from ..errors import ModelCrash
 from ..levels.kinds import ShapeError
 from .faults import Unavailable
-from .output import read_numbers
+from .output import MOST_BYTES, as_columns, read_numbers
 from .process import Child, ending, last_lines
 from .scratch import FAILURE_FILE, Scratch, remove
 from .words import Command, as_words
@@ -34,14 +34,41 @@ _PLACEHOLDER = re.compile(r"\{(\{(?:[0-9]+|theta)\})\}|\{([0-9]+|theta)\}")
 class Executable:
     """A forward model that runs `command`, without a shell, in a new folder for each theta.
 
-    Theta is written to the file `input`, one number on each line, or by `input(theta, folder)`.
-    In the command, `{0}`, `{1}`, ... stand for its entries and `{theta}` for all of them.
-    `template` lists files, and folders whose contents, are copied in first; a file named
-    `NAME.template` is filled in like the command and saved as `NAME`.
+    Parameters
+    ----------
+    command
+        The program and its arguments. `{0}`, `{1}`, ... stand for theta's entries, and `{theta}`
+        for all of them.
+    input
+        The file that gets theta, one number on each line, or a function `input(theta, folder)`.
+    output
+        The file to read, by default standard output: text, `.npy` or `.npz`. Or a function
+        `output(folder)`, which returns the solution.
+    columns
+        What to read of it: the names of a table's columns or of `name = value` lines, or
+        positions counted from 0. By default, every number.
+    template
+        Files, and folders whose contents, are copied in first. A file named `NAME.template` is
+        filled in like the command and saved as `NAME`.
+    timeout
+        Seconds after which the solver is killed.
+    env
+        Further environment variables.
+    scratch
+        Where the folders are made. They are removed again.
+    keep
+        How many folders of failed runs to keep.
 
-    The result is the numbers on standard output or in the file `output`, or `output(folder)`.
-    `timeout` is in seconds, and `env` adds to the environment. Folders are made in `scratch`
-    and removed again, except those of the last `keep` runs that failed.
+    Returns
+    -------
+    Executable
+        Called with theta, it gives the numbers as one flat array, row by row.
+
+    Examples
+    --------
+    >>> solver = Executable(["echo", "drag = {0} N, lift = {1} N"], columns="lift")
+    >>> solver([1.5, 2.5])
+    array([2.5])
     """
 
     def __init__(
@@ -50,6 +77,7 @@ class Executable:
         *,
         input: PathName | Callable[[Array, Path], Any] | None = "parameters.txt",
         output: PathName | Callable[[Path], Any] | None = None,
+        columns: str | int | Sequence[str] | Sequence[int] | None = None,
         template: PathName | Sequence[PathName] = (),
         timeout: float | None = None,
         env: Mapping[str, Any] | None = None,
@@ -59,6 +87,9 @@ class Executable:
         self.command = as_words(command, "command", '["./solver", "--level", "2"]')
         self.input = _name_or_function(input, "input")
         self.output = _name_or_function(output, "output")
+        self.columns = [] if columns is None else as_columns(columns)
+        if self.columns and callable(self.output):
+            raise ValueError("columns picks from a file, but output is a function: pick them there")
         if isinstance(self.input, str) and self.input in (STDOUT, STDERR, FAILURE_FILE):
             raise ValueError(f"input={self.input!r} is the name of a log: choose another")
         self.template = _as_template(template)
@@ -176,7 +207,9 @@ class Executable:
             names = sorted(entry.name for entry in folder.iterdir())
             raise RuntimeError(f"the solver wrote no {self.output!r}, only {shown(names)}")
         try:
-            return read_numbers(path.read_bytes())
+            with path.open("rb") as file:
+                content = file.read(min(path.stat().st_size, MOST_BYTES) + 1)
+            return read_numbers(content, self.columns)
         except ValueError as error:
             source = self.output or "standard output"
             raise ValueError(f"the solver's {source} cannot be read: {error}") from None
