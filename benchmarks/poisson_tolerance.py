@@ -26,7 +26,7 @@ from systems.tables import note, spread, table, verdict
 from threadpoolctl import threadpool_limits
 
 import mlmc_dask as ml
-from mlmc_dask.estimators import telescope
+from mlmc_dask.estimators import collector, mixing
 
 SEEDS = (1, 2, 3, 4, 5)
 SEARCH_SEEDS = (11, 12, 13)
@@ -68,8 +68,8 @@ def observed(run: Callable[[], tuple[ml.Result, float]]) -> Outcome:
         return values
 
     with (
-        mock.patch.object(telescope, "squared_error", partial(timed, telescope.squared_error)),
-        mock.patch.object(telescope, "r_hat", partial(timed, telescope.r_hat)),
+        mock.patch.object(collector, "squared_error", partial(timed, collector.squared_error)),
+        mock.patch.object(mixing, "r_hat", partial(timed, mixing.r_hat)),
     ):
         result, seconds = run()
     errors, terms = np.abs(result.stderr / result.mean).values, result.terms

@@ -18,7 +18,7 @@ from .scheduling.backend import Backend
 from .scheduling.balance import Policy
 from .scheduling.coordinator import Coordinator
 from .signals import stopping_on_signals
-from .storing import open_keeper
+from .storing import open_store
 from .views.progress import display_for
 
 
@@ -36,9 +36,9 @@ class Run:
         progress: bool,
         max_seconds: float | None,
     ) -> None:
-        self._keeper, self._temporary = open_keeper(settings, store, resume)
-        record, plan = self._keeper.record, self._keeper.plan
-        self._coordinator = Coordinator(settings, record, plan, backend, policy, self._keeper)
+        settings, self._checkpointer, self._temporary = open_store(settings, store, resume)
+        record, plan = self._checkpointer.record, self._checkpointer.plan
+        self._coordinator = Coordinator(settings, record, plan, backend, policy, self._checkpointer)
         self._coordinator.on_status = self._show
         self._max_seconds = max_seconds
         self._status = self._coordinator.board.read([0] * settings.levels)
@@ -50,7 +50,7 @@ class Run:
 
     @property
     def store(self) -> Path | None:
-        return None if self._temporary else self._keeper.writer.path
+        return None if self._temporary else self._checkpointer.writer.path
 
     def result(self, timeout: float | None = None) -> Result:
         """Wait for the end. Ctrl-C stops the run and returns what there is."""
@@ -113,7 +113,7 @@ class Run:
             try:
                 self._coordinator.backend.close()
             finally:
-                self._keeper.close()
+                self._checkpointer.close()
                 outcome = self._outcome
                 phase = outcome.status if isinstance(outcome, Result) else "failed"
                 self._status = self._status | {
@@ -127,7 +127,7 @@ class Run:
                 self._ended.set()
 
     def _sampled(self) -> Result:
-        coordinator, keeper = self._coordinator, self._keeper
+        coordinator, checkpointer = self._coordinator, self._checkpointer
         if not coordinator.backend.in_process:
             coordinator.on_open = _import_diagnostics_meanwhile
         try:
@@ -135,9 +135,9 @@ class Run:
         except StoreError:
             raise
         except Exception as error:
-            if not keeper.plan.opened:  # refused before sampling: leave the path free
-                keeper.close()
-                shutil.rmtree(keeper.writer.path, ignore_errors=True)
+            if not checkpointer.plan.checked:  # refused before sampling: leave the path free
+                checkpointer.close()
+                shutil.rmtree(checkpointer.writer.path, ignore_errors=True)
             elif coordinator.planner.verified:
                 result = self._saved("failed", f"The run failed: {str(error).partition(':')[0]}.")
                 if isinstance(error, ModelError | ClusterError):
@@ -151,15 +151,15 @@ class Run:
         return self._saved("stopped", f"The run stopped early: {coordinator.stop_reason}.{advice}")
 
     def _saved(self, status: str, shortfall: str | None) -> Result:
-        keeper, record = self._keeper, self._keeper.record
+        checkpointer, record = self._checkpointer, self._checkpointer.record
         record.status = status
         record.shortfalls += [shortfall] if shortfall else []
-        result = Result(record, keeper.writer.path, self._temporary)
+        result = Result(record, checkpointer.writer.path, self._temporary)
         planner = self._coordinator.planner
-        if planner.goals.final is not None:
-            result._estimate = planner.goals.final
+        if planner.run.final is not None:
+            result._estimate = planner.run.final
         if planner.verified:
-            keeper.finish(lambda: result._estimate if record.labels else None)
+            checkpointer.finish(lambda: result._estimate if record.labels else None)
         return result
 
     def _delivered(self) -> Result:

@@ -6,22 +6,27 @@ import os
 import platform
 import shutil
 import tempfile
+import uuid
 import weakref
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .control.plan import PLAN_TYPES, Plan
-from .control.resuming import check_settings
+from .control.plan import Plan
+from .control.record import Record
+from .control.resuming import resumed_settings
 from .control.settings import Settings, new_seed
+from .control.stages.check import Check
+from .control.stages.sample import Sample
 from .errors import StoreError
+from .estimators import estimator_for
 from .levels.model import Meter
-from .mcmc.chain import Rules
-from .store.keeper import Keeper
+from .mcmc.choices import Choices
+from .store.checkpointer import Checkpointer
 from .store.reader import as_path, read_part
-from .store.record import Record
 from .store.writer import Writer, already_there
 from .version import VERSION
 
@@ -43,78 +48,74 @@ def _remove(path: Path, owner: int) -> None:
         shutil.rmtree(path, ignore_errors=True)
 
 
-def open_keeper(
+def open_store(
     settings: Settings, store: Any, resume: bool
-) -> tuple[Keeper, TemporaryFolder | None]:
+) -> tuple[Settings, Checkpointer, TemporaryFolder | None]:
+    """The settings come back with what a resumed store supplies for those left out."""
     if store is None and resume:
         raise ValueError('resume=True needs the store to go on from: pass store="run.zarr"')
     temporary = TemporaryFolder() if store is None else None
     writer = Writer(temporary.path if temporary else as_path(store), durable=temporary is None)
     path = writer.path
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-        keeper = Keeper(writer, new_record(settings), Plan(), PLAN_TYPES)
-        writer.create(keeper.record, keeper.snapshot())
+        checkpointer = Checkpointer(writer, new_record(settings), Plan([Check()]))
+        writer.create(checkpointer.record, checkpointer.snapshot())
         if temporary:
-            temporary.fill = keeper.flush_draws
-        return keeper, temporary
+            temporary.fill = checkpointer.flush_draws
+        return settings, checkpointer, temporary
     if not resume:
         raise already_there(path)
     writer.reopen()
     try:
-        return Keeper(writer, *_resumed(settings, path), PLAN_TYPES), None
+        settings, record, plan = _resumed(settings, path)
+        return settings, Checkpointer(writer, record, plan), None
     except BaseException:
         writer.close()
         raise
 
 
-def _resumed(settings: Settings, path: Path) -> tuple[Record, Plan]:
-    record, plan = read_part(path, "record"), read_part(path, "plan", PLAN_TYPES)
+def _resumed(settings: Settings, path: Path) -> tuple[Settings, Record, Plan]:
+    record, plan = read_part(path, "record"), read_part(path, "plan")
     if not isinstance(record, Record) or not isinstance(plan, Plan):
         raise StoreError(f"The checkpoint in {path} is damaged")
-    if not plan.opened:  # nothing was sampled, so nothing binds
-        settings.seed = record.rules.seed if settings.seed is None else settings.seed
-        return new_record(settings), Plan()
-    check_settings(settings, record)
-    _remember_costs(settings, record)
-    if any(record.settings[name] != settings.goal()[name] for name in _GOALS):
+    if not plan.checked:  # nothing was sampled, so nothing binds
+        seed = record.choices.seed if settings.seed is None else settings.seed
+        anew = replace(new_record(replace(settings, seed=seed)), run_id=record.run_id)
+        return settings, anew, Plan([Check()])
+    settings = resumed_settings(settings, record)
+    if any(record.asked[name] != settings.goal()[name] for name in _GOALS):
         _drop_targets(plan)
-    record.settings |= settings.goal()
+    record.asked |= settings.goal()
+    record.choices.costs = settings.costs or record.choices.costs
     record.status, record.shortfalls = "running", []
-    return record, plan
+    return settings, record, plan
 
 
 def _drop_targets(plan: Plan) -> None:
     """A new goal may need less than the old one had planned: just bring the chains level."""
-    if plan.agenda and plan.agenda[0][0] == "produce":
-        plan.history, plan.unmixed_rounds, plan.doubting_rounds = [], 0, 0
+    if plan.stages and isinstance(plan.stages[0], Sample):
+        plan.stages[0] = Sample()
         for family in plan.families.values():
             furthest = max(chain.recorded for chain in family.chains)
             family.target = min(family.target, max(furthest + 1, _LEAST_STEPS))
 
 
 def new_record(settings: Settings) -> Record:
-    seed, pairs = new_seed() if settings.seed is None else settings.seed, settings.levels - 1
-    thin = settings.thin or settings.subsampling or [int(settings.corners is not None)] * pairs
-    described = settings.described()
-    given = [name for name, value in described.items() if value is not None]
-    record = Record(
-        settings=described | settings.goal() | {"seed": seed, "given": given},
-        versions=_versions(),
-        names=settings.models.names,
-        rules=Rules(seed, settings.coupling, list(settings.subsampling or [1] * pairs), [*thin, 1]),
-        meters=[Meter() for _ in range(settings.levels)],
+    names, coupling = settings.models.names, settings.models.moves.coupling
+    estimator, pairs = estimator_for(names, coupling), settings.levels - 1
+    # Unless told otherwise, a feeder keeps one draw for each offer, and any other chain all.
+    thin = settings.thin or settings.subsampling or [int(estimator.reweights)] * pairs
+    choices = Choices(
+        seed=new_seed() if settings.seed is None else settings.seed,
+        coupling=coupling.name,
+        estimator=estimator.name,
+        subsampling=list(settings.subsampling or [0] * pairs),
+        thin=[*thin, 1],
+        burn_in=[*settings.burn_in] if settings.burn_in else [None] * settings.levels,
+        costs=settings.costs,
     )
-    _remember_costs(settings, record)
-    return record
-
-
-def _remember_costs(settings: Settings, record: Record) -> None:
-    """They are the unit of `budget`, which must not turn into seconds if they are left out."""
-    if settings.costs is not None:
-        given = [*(name for name in record.settings["given"] if name != "costs"), "costs"]
-        record.settings |= {"costs": settings.costs, "given": given}
-    elif "costs" in record.settings["given"]:
-        settings.costs = record.settings["costs"]
+    asked, meters = settings.described() | settings.goal(), [Meter() for _ in names]
+    return Record(asked, choices, _versions(), names, meters, uuid.uuid4().hex)
 
 
 @cache

@@ -13,7 +13,7 @@ from mlmc_dask_models import poisson
 import mlmc_dask as ml
 from mlmc_dask.levels.model import Model
 from mlmc_dask.levels.questions import answer
-from mlmc_dask.mcmc.walker import Preparation
+from mlmc_dask.mcmc.proposals.base import Fitting
 
 from .measure import Mixing, mixing, timed_sample
 
@@ -58,17 +58,17 @@ class Fitted(ml.DILI):
         started, rng = time.process_time(), np.random.default_rng(seed)
         model = Model(poisson.levels([cells])[0](), 0)
         start = poisson.PRIOR_STD * rng.standard_normal((1, poisson.MODES))
-        fitting = super().prepare(model.traits(), start, rng)
+        fitting = super().fit(model.traits(), start, rng)
         try:
             questions = next(fitting)
             while True:
                 questions = fitting.send([answer(model, question) for question in questions])
         except StopIteration as end:
-            self.prepared: dict[str, Any] = end.value
+            self.fitted: dict[str, Any] = end.value
         self.seconds = time.process_time() - started
 
-    def prepare(self, *_: Any) -> Preparation:
-        return dict(self.prepared)
+    def fit(self, *_: Any) -> Fitting:
+        return dict(self.fitted)
         yield
 
     def __repr__(self) -> str:

@@ -14,12 +14,12 @@ from types import FrameType
 _INTERVAL = 0.004
 # The innermost frame whose file has one of these in its path decides.
 _PARTS = {
-    "estimate/telescope": "Error bars and R-hat",
-    "estimate/collector": "Sums of the QoI",
+    "estimators/base": "Error bars and R-hat",
+    "estimators/collector": "Sums of the QoI",
     "mcmc/tally": "Sums of the QoI",
     "mcmc/proposals/": "Proposals and random numbers",
-    "mcmc/walker": "Proposals and random numbers",
-    "problems/model": "Densities, and the guard around the model",
+    "mcmc/moves": "Proposals and random numbers",
+    "levels/model": "Densities, and the guard around the model",
 }
 
 

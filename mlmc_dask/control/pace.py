@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from ..estimators.base import Estimator
 from ..levels.model import Meter
-from ..mcmc.chain import Rules
 
 _STEP_SECONDS = 4e-6
 ROUND_TRIP_SECONDS = 0.008  # for which a worker idles between two jobs
@@ -16,23 +16,22 @@ _HANDLING_SECONDS = 0.004  # of the client or the scheduler, for each job
 class Pace:
     """Predictions from the measured cost per level."""
 
-    def __init__(self, rules: Rules, meters: Sequence[Meter], coarse_chains: Sequence[int]) -> None:
-        self.rules = rules
-        self.widths = list(coarse_chains) or [1] * len(meters)
-        self.own = [meter.cost + _STEP_SECONDS for meter in meters]
-        if rules.corners is not None:
-            self.own = [sum(self.own[at] for at, _ in corners) for corners in rules.corners]
-        self.whole = self.spans(len(meters))
+    def __init__(self, estimator: Estimator, meters: Sequence[Meter]) -> None:
+        self.estimator, self.choices = estimator, estimator.choices
+        seconds = [meter.cost + _STEP_SECONDS for meter in meters]
+        self.own = [
+            sum(seconds[k] for k in estimator.models(level)) for level in range(len(meters))
+        ]
+        self.whole = estimator.with_feeders(seconds)
 
     def spans(self, fused: int) -> list[float]:
         """By level, the time per step if workers abound but levels up to `fused` share a job."""
-        if self.rules.corners is not None:
-            return self.own
-        spans = self.own[:1]
-        for level in range(1, len(self.own)):
-            serial = self.own[level] + self.rules.subsampling[level - 1] * spans[-1]
-            ahead = 1 if level <= fused else self.widths[level - 1]
-            spans.append(max(self.own[level], serial / ahead))
+        spans, widths = self.own[:], self.choices.coarse_chains
+        for level, own in enumerate(self.own):
+            below = self.estimator.below(level)
+            if below is not None:
+                serial = own + (self.choices.subsampling[below] or 1) * spans[below]
+                spans[level] = max(own, serial / (widths[below] if level > fused and widths else 1))
         return spans
 
     def throughput(
@@ -42,9 +41,10 @@ class Pace:
         spans = self.spans(fused)
         width = sum(count * self.whole[level] / spans[level] for level, count in roots.items())
         job, top = slice_seconds, max(roots)
-        if top > fused:
-            rates = self.rules.subsampling
-            steps = [math.prod(rates[level:top]) for level in range(fused + 1, top + 1)]
+        apart = [level for level in self.estimator.ladder(top)[1:] if level > fused]
+        if apart:
+            rates = [self.choices.subsampling[level] for level in apart[:-1]]
+            steps = [math.prod(rates[at:]) for at in range(len(apart))]
             job = min(job, self.whole[top] / (steps[0] + sum(steps)))
         return min(workers, width, job / _HANDLING_SECONDS) * job / (job + ROUND_TRIP_SECONDS)
 

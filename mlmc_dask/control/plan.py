@@ -2,74 +2,86 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from ..checks import Array
+from ..estimators.base import Estimator
+from ..estimators.terms import Estimate
 from ..levels.model import Traits
 from ..levels.questions import Answer, Question
 from ..mcmc.chain import Chain
+from ..mcmc.choices import Choices
+from .inquiry import Round
+from .record import Record
+from .settings import Settings
 
-Asking = Generator[list[Question], list[Answer], None]
+Advancing = Generator[list[Question], list[Answer], "list[Stage]"]
+
+
+class Stage:
+    """One part of a run. Subclasses are dataclasses, whose fields a checkpoint saves."""
+
+    phase: ClassVar[str]  # as progress displays name it
+
+    @classmethod
+    def planned(cls, run: RunState) -> list[Stage]:
+        """Those of this kind that the run needs, which may be none."""
+        return [cls()]
+
+    def advance(self, run: RunState) -> Advancing:
+        """Ask for evaluations, or raise the families' targets. Returns the stages in its place.
+
+        So it returns `[self]` to be called again, which happens once all chains are at their
+        targets, and `[]` when done. A resumed run calls it anew and replays the answers, so it
+        must ask the same questions again.
+        """
+        raise NotImplementedError
 
 
 @dataclass(eq=False)
 class Family:
-    """The root chains of one level."""
+    """The root chains of one level, which with their feeders yield all the terms up to it."""
 
     level: int
     chains: list[Chain]
     target: int  # steps of each after burn-in
-    rounds: int = 0  # of its pilot
-    rounds_apart: int = 0
-    discarded: int = 0
-    autocorrelation_time: float | None = None  # set when the pilot is over
+    autocorrelation_time: float | None = None  # set when its warm-up is over
 
 
 @dataclass(eq=False)
 class Plan:
-    agenda: list[tuple[str, list[int]]] = field(default_factory=lambda: [("open", [])])
-    answers: list[list[Answer | None]] = field(default_factory=list)  # to the present phase
-    opened: bool = False
+    stages: list[Stage]  # the present one first
+    rounds: list[Round] = field(default_factory=list)  # of its present questions and earlier ones
+    checked: bool = False
     traits: list[Traits] = field(default_factory=list)
     probes: list[tuple[Array, Answer]] = field(default_factory=list)  # to recognise the models by
-    starts: Array | None = None  # (chain, parameter of level 0)
+    starts: Array | None = None  # (chain, parameter of the coarsest level)
     fine_starts: list[Array] = field(default_factory=list)  # by level: (chain, fine part)
-    chains: int = 0
-    coarse_chains: list[int] = field(default_factory=list)
     families: dict[int, Family] = field(default_factory=dict)
-    streams: int = 0  # families founded by pilots so far, each with its own random numbers
-    history: list[tuple[float, float]] = field(default_factory=list)  # samples, error / tolerance
-    unmixed_rounds: int = 0
-    doubting_rounds: int = 0  # since the tolerance was met
+    streams: int = 0  # sets of chains begun in warm-up so far, each with its own random numbers
 
 
-PLAN_TYPES = (Plan, Family)
+@dataclass(eq=False)
+class RunState:
+    """What a stage works on."""
 
-
-class Inquiry:
-    """A generator of questions. Its answers are logged, so a resumed run replays them."""
-
-    def __init__(self, asking: Asking, log: list[list[Answer | None]]) -> None:
-        self._asking, self._log = asking, log
-        self._round = -1
-        self.questions: list[Question] = []
+    settings: Settings
+    record: Record
+    plan: Plan
+    capacity: Callable[[], int]  # the most worker threads to expect
+    forget_draws: Callable[[int], None]  # of a family
+    final: Estimate | None = None  # on which sampling ended, if that is fit to report
 
     @property
-    def answers(self) -> list[Answer | None]:
-        return self._log[self._round]
+    def choices(self) -> Choices:
+        return self.record.choices
 
-    def proceed(self) -> bool:
-        """Move on to the next unanswered questions. False once the generator has ended."""
-        while self._round < 0 or all(self.answers):
-            try:
-                if self._round < 0:
-                    self.questions = next(self._asking)
-                else:
-                    self.questions = self._asking.send([a for a in self.answers if a])
-            except StopIteration:
-                return False
-            self._round += 1
-            if self._round == len(self._log):
-                self._log.append([None] * len(self.questions))
-        return True
+    @property
+    def estimator(self) -> Estimator:
+        return self.record.estimator
+
+    @property
+    def levels(self) -> range:
+        return range(self.settings.levels)

@@ -2,38 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..levels.questions import Answer, Question
-from ..mcmc.chain import State
-from ..store.record import Record
-from .plan import Asking, Plan
+from ..mcmc.steps import State
+from .plan import RunState
+from .record import Record
 from .settings import Settings
 
 _WAY_OUT = "Resume with what the store was begun with, or choose another store"
 
 
-def check_settings(settings: Settings, record: Record) -> None:
+def resumed_settings(settings: Settings, record: Record) -> Settings:
     """What is left out now takes the stored value."""
+    stored = record.settings()
     differences = [
-        "start is another"
-        if name == "start"
-        else f"{name} was {record.settings[name]}, and is now {value}"
+        "start is another" if name == "start" else f"{name} was {stored[name]}, and is now {value}"
         for name, value in settings.described().items()
-        if value is not None and value != record.settings[name]
+        if value is not None and value != stored[name]
     ]
     if differences:
         raise ValueError(f"Cannot resume: {'; '.join(differences)}. {_WAY_OUT}")
-    for name in ("subsampling", "burn_in", "thin"):
-        stored = record.settings[name] if name in record.settings["given"] else None
-        setattr(settings, name, stored)
+    kept = {name: record.asked[name] for name in ("subsampling", "burn_in", "thin")}
+    # Costs are the unit of the budget, which must not turn into seconds if they are left out.
+    return replace(settings, **kept, costs=settings.costs or record.asked["costs"])
 
 
-def check_models(record: Record, plan: Plan) -> Asking:
+def check_models(run: RunState) -> Generator[list[Question], list[Answer], None]:
     """A model is known by its values, so that editing a comment or moving a file does no harm."""
-    levels = range(len(record.names))
+    record, plan, levels = run.record, run.plan, run.levels
     replies = yield [Question(level) for level in levels]
     differences = []
     for name, reply, old in zip(record.names, replies, plan.traits, strict=True):
@@ -47,7 +47,7 @@ def check_models(record: Record, plan: Plan) -> Asking:
         ]
     if not differences:
         expected = list(plan.probes)
-        for level, state in _states(record, plan):
+        for level, state in _states(run):
             expected[level] = (state.theta, Answer(np.array([state.log_density]), qoi=state.qoi))
         replies = yield [
             Question(level, expected[level][0][None], with_qoi=True) for level in levels
@@ -68,16 +68,17 @@ def check_models(record: Record, plan: Plan) -> Asking:
         raise ValueError(f"Cannot resume: {'; '.join(differences)}. {_WAY_OUT}")
 
 
-def _states(record: Record, plan: Plan) -> Iterator[tuple[int, State]]:
-    for family in plan.families.values() if record.rules.corners is None else ():
+def _states(run: RunState) -> Iterator[tuple[int, State]]:
+    for family in () if run.estimator.reweights else run.plan.families.values():
         level, state = family.level, family.chains[0].state
         chain = family.chains[0]
         while state is None and chain.feeders and chain.feeders[0] is not None:
             chain = chain.feeders[0]
             level, state = chain.level, chain.state
-        while state is not None:
-            yield level, state
-            level, state = level - 1, state.coarse
+        for rung in reversed(run.estimator.ladder(level)):
+            if state is not None:
+                yield rung, state
+                state = state.coarse
 
 
 def _same_density(old: Answer, new: Answer, slack: float) -> bool:

@@ -22,19 +22,22 @@ from ..checks import (
     one_for_each,
     shown,
 )
+from ..estimators import estimator_for
+from ..estimators.base import Estimator
+from ..estimators.corners import Index, corners_of
 from ..levels.kinds import is_factory
 from ..levels.labels import Labels, labels_of
-from ..mcmc.corners import Index, corners_of
+from ..mcmc import couplings
+from ..mcmc.moves import Moves
 from ..mcmc.proposals.custom import as_proposal
 from ..mcmc.proposals.default import Default, DefaultForFinePart
-from ..mcmc.stepper import Moves
 
 MOST_LEVELS = 256
 MOST_CHAINS = 100_000
 _LEVEL, _PAIR = "level", "pair of neighbouring levels"
 
 
-@dataclass
+@dataclass(frozen=True)
 class Models:
     """The user's own code, which every worker gets once."""
 
@@ -45,10 +48,11 @@ class Models:
     time_limit: float | None
 
 
-@dataclass
+@dataclass(frozen=True)
 class Settings:
+    """What the user asked for. None leaves a value to the run, which notes it in its `Choices`."""
+
     models: Models
-    corners: list[list[tuple[int, int]]] | None
     samples: list[int] | None
     tolerance: Any
     relative_tolerance: Any
@@ -63,7 +67,6 @@ class Settings:
     chains: int | None
     coarse_chains: list[int] | None
     thin: list[int] | None
-    coupling: str
     error_model: bool
     seed: int | None
 
@@ -72,12 +75,12 @@ class Settings:
         return len(self.models.levels)
 
     def described(self) -> dict[str, Any]:
-        """For the store: plain values, with None for what the run is to decide."""
+        """Plain values for the store. These settings may not change when a run is resumed."""
         moves = self.models.moves
         start = self.start and hashlib.sha256(np.concatenate(self.start).tobytes()).hexdigest()[:16]
         return {
             "levels": [str(name) for name in self.models.names],
-            "coupling": self.coupling,
+            "coupling": moves.coupling.name,
             "proposal": repr(moves.proposal),
             "fine_proposal": [repr(proposal) for proposal in moves.fine_proposals],
             "combine": [combine is not None for combine in moves.combine],
@@ -102,6 +105,7 @@ class Settings:
             "tolerance": plain(self.tolerance),
             "relative_tolerance": plain(self.relative_tolerance),
             "budget": self.budget,
+            "costs": self.costs,
             "on_error": "reject" if self.models.reject_errors else "raise",
             "time_limit": self.models.time_limit,
         }
@@ -127,6 +131,7 @@ def settings_from(given: Mapping[str, Any]) -> Settings:
 
     moves = Moves(
         optional("proposal", as_proposal) or Default(),
+        couplings.as_coupling(given["coupling"]),
         [
             DefaultForFinePart() if p is None else as_proposal(p, "fine_proposal")
             for p in per_pair("fine_proposal")
@@ -137,7 +142,6 @@ def settings_from(given: Mapping[str, Any]) -> Settings:
     start = given["start"]
     settings = Settings(
         Models(levels, names, moves, reject, optional("time_limit", as_positive)),
-        corners_of(names) if multi_index else None,
         samples=optional("samples", as_counts, count, _LEVEL),
         tolerance=optional("tolerance", _tolerance),
         relative_tolerance=optional("relative_tolerance", _tolerance),
@@ -152,7 +156,6 @@ def settings_from(given: Mapping[str, Any]) -> Settings:
         chains=optional("chains", as_count, 1, MOST_CHAINS),
         coarse_chains=optional("coarse_chains", as_counts, pairs, _PAIR),
         thin=optional("thin", as_counts, pairs, "level below the finest", 0),
-        coupling=as_choice(given["coupling"], "coupling", ["swap", "paper", "mlda"]),
         error_model=as_switch(given["error_model"], "error_model"),
         seed=optional("seed", as_count, 0, 2**128),
     )
@@ -181,26 +184,31 @@ def _check_combination(settings: Settings) -> None:
             "thin is for coarse levels, and there are none: the finest keeps every draw"
         )
     widths = settings.coarse_chains or [1]
-    if settings.coupling == "mlda" and max(widths) > 1:
-        raise ValueError('coupling="mlda" has one coarse chain for each chain: drop coarse_chains')
+    coupling = settings.models.moves.coupling
+    if not coupling.feeders_run_ahead and max(widths) > 1:
+        raise ValueError(
+            f'coupling="{coupling.name}" has one coarse chain for each chain: drop coarse_chains'
+        )
     if (settings.chains or 1) * np.prod(widths, dtype=float) > MOST_CHAINS:
         raise ValueError(f"chains times coarse_chains is past the limit of {MOST_CHAINS:,}")
-    if settings.corners is not None:
-        refuse_coupling_options(settings, "Multi-index levels share one reweighted chain")
+    refuse_meaningless(settings, estimator_for(settings.models.names, coupling))
 
 
-def refuse_coupling_options(settings: Settings, reason: str) -> None:
+def refuse_meaningless(settings: Settings, estimator: type[Estimator]) -> None:
     moves = settings.models.moves
     used = {
         "subsampling": settings.subsampling,
         "coarse_chains": settings.coarse_chains,
-        "coupling": settings.coupling != "swap",
+        "coupling": moves.coupling is not couplings.DEFAULT,
         "error_model": settings.error_model,
         "combine": any(moves.combine),
         "fine_proposal": any(not isinstance(p, DefaultForFinePart) for p in moves.fine_proposals),
+        "proposal": not isinstance(moves.proposal, Default),
+        "start": settings.start,
+        "burn_in": any(settings.burn_in or []),
     }
-    for name, value in used.items():
-        if value:
+    for name, reason in estimator.refuses.items():
+        if used[name]:
             raise ValueError(f"{reason}, so {name} has no meaning: leave it out")
 
 
@@ -211,6 +219,7 @@ def _levels(levels: Any) -> tuple[list[Any], list[Any]]:
             raise ValueError(f"the keys of levels must be equally long, not {shown(list(levels))}")
         names: list[Any] = sorted(by_index, key=lambda index: (sum(index), index))
         levels = [by_index[index] for index in names]
+        corners_of(names)  # refuses a set with holes
     else:
         levels = list(levels) if is_sequence(levels) else [levels]
         names = list(range(len(levels)))

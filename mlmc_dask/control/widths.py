@@ -5,57 +5,55 @@ from __future__ import annotations
 import math
 
 from ..checks import Array
-from ..estimators.tuning import subsampling_for
-from ..store.record import Record
 from .pace import least_job_seconds
-from .plan import Plan
-from .settings import Settings
+from .plan import RunState
 
 _SMALL_CLUSTER = 8
 _MOST_COARSE_CHAINS = 16
 _USUAL_TIME = 100  # of autocorrelation on level 0, before a pilot has measured it
 
 
-def choose_chains(
-    settings: Settings, record: Record, plan: Plan, capacity: int, fan_out: bool = True
-) -> None:
+def choose_chains(run: RunState, capacity: int, fan_out: bool = True) -> None:
     """Small clusters all get the same chains, and so the same draws.
 
     Without `fan_out`, one chain on level 0 feeds each on level 1.
     """
-    pairs = settings.levels - 1
+    settings, choices = run.settings, run.choices
+    pairs, coupling = settings.levels - 1, settings.models.moves.coupling
+    fed = run.estimator.below(choices.finest) is not None
     wanted = 1.5 * capacity if capacity > _SMALL_CLUSTER else 0
     widths = settings.coarse_chains or [1] * pairs
-    if settings.coarse_chains is None and settings.coupling != "mlda" and not record.rules.corners:
+    if settings.coarse_chains is None and fed and coupling.feeders_run_ahead:
         if settings.burn_in is not None and settings.subsampling is not None:
             # As many as at most double the coarse steps that burn-in takes anyway.
             steps = zip(settings.burn_in, settings.burn_in[1:], settings.subsampling, strict=False)
             widths = [power_of_two(fine * rate / max(coarse, 100)) for coarse, fine, rate in steps]
             widths = [min(w, _MOST_COARSE_CHAINS if k == 0 else 2) for k, w in enumerate(widths)]
             widths[3:] = [1] * len(widths[3:])
-        elif pairs:
+        else:
             most = 8 if settings.chains is None else _MOST_COARSE_CHAINS
             widths[0] = min(most, power_of_two(1.99 * wanted / (settings.chains or 4)))
-    plan.coarse_chains = widths = widths if fan_out else [1, *widths[1:]]
+    choices.coarse_chains = widths = widths if fan_out else [1, *widths[1:]]
     # Coarse chains wait while a finer one steps, so the more there are, the less each is worth.
     workers_per_chain = math.prod(widths) / (1 + math.log2(math.prod(widths)) / 4)
-    plan.chains = settings.chains or max(4, math.ceil(wanted / workers_per_chain))
+    choices.chains = settings.chains or max(4, math.ceil(wanted / workers_per_chain))
     start = settings.start
     if settings.chains is None and start and len(start) > 1 and not by_level(start):
-        plan.chains = len(start)
-    record.settings |= {"chains": plan.chains, "coarse_chains": widths}
+        choices.chains = len(start)
 
 
-def depends_on_cost(settings: Settings, plan: Plan, capacity: int) -> bool:
+def depends_on_cost(run: RunState, capacity: int) -> bool:
     """Whether the choice should be looked at again once level 0 has been timed."""
+    settings, choices = run.settings, run.choices
     free = settings.chains is settings.coarse_chains is settings.costs is None
-    return free and capacity > _SMALL_CLUSTER and max(plan.coarse_chains[:1], default=1) > 1
+    return free and capacity > _SMALL_CLUSTER and max(choices.coarse_chains[:1], default=1) > 1
 
 
-def fanning_out_pays(settings: Settings, record: Record, capacity: int) -> bool:
+def fanning_out_pays(run: RunState, capacity: int) -> bool:
     """Coarse chains run side by side only as jobs of their own, one for each proposal."""
-    coarse, fine = (max(meter.cost, 1e-9) for meter in record.meters[:2])
-    rates = settings.subsampling or [subsampling_for(_USUAL_TIME, coarse, fine, settings.coupling)]
+    coarse, fine = (max(meter.cost, 1e-9) for meter in run.record.meters[:2])
+    usual = run.settings.models.moves.coupling.subsampling(_USUAL_TIME, coarse, fine)
+    rates = run.settings.subsampling or [max(1, round(usual))]
     return rates[0] * coarse > least_job_seconds(capacity) / 2
 
 

@@ -12,8 +12,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..checks import Array
-from ..mcmc.harvest import Harvest
+from ..mcmc.output import ChainOutput
 from ..mcmc.tally import TERM, Moments, Tally, largest, pooled
+from .diagnostics import squared_error
 
 
 @dataclass(eq=False)
@@ -25,6 +26,10 @@ class Totals:
     expected_rejections: float = 0.0
     log_weights: list[float] = field(default_factory=list)
     missed_squares: Array | float = 0.0
+
+    @property
+    def count(self) -> int:
+        return self.moments.count if self.moments else 0
 
     def plus(self, tallies: list[Tally]) -> Totals:
         moments = self.moments
@@ -41,28 +46,31 @@ class Totals:
 
 @dataclass(eq=False)
 class Collector:
-    level: int
+    levels: list[int]  # of its terms, coarse to fine
     chains: int
-    terms: int
     most_batches: int
     cycle: int  # root steps after which the same coarse chains are taken again
     batch_size: int = 1
     means: list[Array] = field(default_factory=list)  # by batch: (chain, term, component)
-    marks: list[list[Array]] = field(default_factory=list)  # by batch, term: (chain, theta + 1)
+    end_states: list[list[Array]] = field(default_factory=list)  # by batch, term: (chain, entry)
     totals: list[Totals] = field(default_factory=list)
     ahead: list[list[list[Tally]]] = field(default_factory=list)  # by chain
     tails: list[list[Tally] | None] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.totals:
-            self.totals = [Totals(np.zeros(self.chains, int)) for _ in range(self.terms)]
+            self.totals = [Totals(np.zeros(self.chains, int)) for _ in self.levels]
             self.ahead = [[] for _ in range(self.chains)]
             self.tails = [None] * self.chains
 
-    def add(self, chain: int, harvest: Harvest) -> None:
-        if harvest.batches or harvest.tail:
-            self.tails[chain] = harvest.tail
-        self.ahead[chain] += harvest.batches
+    @property
+    def level(self) -> int:
+        return self.levels[-1]
+
+    def add(self, chain: int, output: ChainOutput) -> None:
+        if output.batches or output.tail:
+            self.tails[chain] = output.tail
+        self.ahead[chain] += output.batches
         if all(self.ahead):
             common = min(map(len, self.ahead))
             for batch in range(common):
@@ -74,12 +82,12 @@ class Collector:
             self.means = [
                 (a + b) / 2 for a, b in zip(self.means[::2], self.means[1::2], strict=True)
             ]
-            self.marks = self.marks[1::2]
+            self.end_states = self.end_states[1::2]
             self.batch_size *= 2
         by_term = [list(tallies) for tallies in zip(*by_chain, strict=True)]
         self.totals = [t.plus(tallies) for t, tallies in zip(self.totals, by_term, strict=True)]
         self.means.append(np.array([[_moments(t).mean[TERM] for t in ts] for ts in by_chain]))
-        self.marks.append([_marks(tallies) for tallies in by_term])
+        self.end_states.append([_end_states(tallies) for tallies in by_term])
 
     def with_tails(self) -> list[Totals]:
         tails = [tail for tail in self.tails if tail is not None]
@@ -91,12 +99,18 @@ class Collector:
     @property
     def steps(self) -> int:
         """The steps of each root chain that count."""
-        moments = self.with_tails()[-1].moments
-        return moments.count // self.chains if moments else 0
+        return self.with_tails()[-1].count // self.chains
 
-    def marked(self, term: int) -> Array:
+    def end_states_of(self, level: int) -> Array:
         """Parameter and log density at the end of each batch, as (chain, batch, entry)."""
-        return np.stack([marks[term] for marks in self.marks], axis=1)
+        term = self.levels.index(level)
+        return np.stack([states[term] for states in self.end_states], axis=1)
+
+    def squared_error(self, batch_means: Array, rough: bool = False) -> Array:
+        """Of the mean over all steps, from a series by (chain, batch, component)."""
+        cycle = -(-self.cycle // self.batch_size)
+        in_batches = len(self.means) * self.batch_size
+        return squared_error(batch_means, cycle, rough) * in_batches / self.steps
 
 
 def _moments(tally: Tally) -> Moments:
@@ -104,6 +118,6 @@ def _moments(tally: Tally) -> Moments:
     return tally.moments
 
 
-def _marks(tallies: list[Tally]) -> Array:
+def _end_states(tallies: list[Tally]) -> Array:
     thetas, log_densities = zip(*(tally.last for tally in tallies if tally.last), strict=True)
     return np.concatenate([np.array(thetas), np.array(log_densities)[:, None]], axis=1)

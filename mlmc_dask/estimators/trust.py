@@ -9,20 +9,21 @@ from __future__ import annotations
 import numpy as np
 
 from ..checks import Array
-from .telescope import Estimate
-
-SKEWED = 0.2  # Cochran's rule for a normal interval: about 25 rare events
-_SLIGHTLY_SKEWED = 0.03
-_AMPLE_EFFECTIVE_SAMPLES = 1500
-_SHORT_RUN = 50_000  # samples on level 0, which bounds what that doubt may cost
-_MOST_CONSTANT_SAMPLES = 100_000
+from ..thresholds import (
+    AMPLE_EFFECTIVE_SAMPLES,
+    MOST_CONSTANT_SAMPLES,
+    SHORT_RUN,
+    SKEWED,
+    SLIGHTLY_SKEWED,
+)
+from .terms import Estimate
 
 
 def growth_for_trust(now: Estimate, tolerance: Array) -> Array:
     """By level, the factor by which the samples should grow first: all ones if they need not."""
     growth, coarsest = np.ones(len(now.terms)), now.terms[0]
     if not now.stderr.any():  # it may be a probability, which the rule of three bounds
-        enough = min(3 / max(tolerance.min(), 1e-300), _MOST_CONSTANT_SAMPLES)
+        enough = min(3 / max(tolerance.min(), 1e-300), MOST_CONSTANT_SAMPLES)
         return growth * np.clip(enough / coarsest.samples, 1, 4)
     with np.errstate(all="ignore"):
         skewness, worst = typical_skewness(now, np.nan_to_num(now.stderr / tolerance))
@@ -31,8 +32,8 @@ def growth_for_trust(now: Estimate, tolerance: Array) -> Array:
     # A chain on a skewed posterior makes long, rare excursions, and a short run shows only a hint
     # of them. Exploring is level 0's job, and cheapest there.
     effective = coarsest.samples / coarsest.autocorrelation_time[worst]
-    lack = min(_AMPLE_EFFECTIVE_SAMPLES / effective, _SHORT_RUN / coarsest.samples)
-    if skewness > _SLIGHTLY_SKEWED and lack > 1:
+    lack = min(AMPLE_EFFECTIVE_SAMPLES / effective, SHORT_RUN / coarsest.samples)
+    if skewness > SLIGHTLY_SKEWED and lack > 1:
         growth[0] = max(growth[0], min(1.2 * lack, 4))
     return growth
 

@@ -10,8 +10,10 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from ..checks import Array, as_array, as_callable, as_count, shown
-from .gaussian import Gaussian, covariance_root, sized
+from .gaussian import Gaussian
 from .labels import Labels, labels_of
+from .likelihoods.base import Likelihood
+from .likelihoods.gaussian_noise import GaussianNoise, noise_root
 from .prior import Prior
 
 
@@ -97,7 +99,9 @@ class InverseProblem:
         self.quantity_takes_solution = qoi is not None and _required_arguments(qoi) >= 2
         measured = as_array(data, "data")
         self._data_shape = tuple(n for n in measured.shape if n != 1)
-        self.noise = Gaussian(measured.ravel(), _noise_root(noise_std, noise_cov, measured))
+        self._flat_shape = (measured.size,)
+        noise = Gaussian(measured.ravel(), noise_root(noise_std, noise_cov, measured))
+        self.likelihood: Likelihood = GaussianNoise(noise)
         self._data_labels = labels_of(data) if _is_labelled(data) else None
         self._refuse_reordered(noise_std, "noise_std")
         self._last: tuple[Array, Any] | None = None
@@ -112,7 +116,7 @@ class InverseProblem:
             self._refuse_reordered(solution, "the result of forward")
             self._order_unchecked = False
         values = np.asarray(solution, dtype=float)
-        if values.shape == self.noise.mean.shape:
+        if values.shape == self._flat_shape:
             return values
         if values.squeeze().shape != self._data_shape:
             raise ShapeError(
@@ -142,7 +146,7 @@ class InverseProblem:
             return log_prior
         self._last = (theta, self.solve(theta))
         values = self.predictions(self._last[1])
-        return -math.inf if values is None else log_prior + self.noise.log_density(values)
+        return -math.inf if values is None else log_prior + self.likelihood.log_density(values)
 
     def qoi(self, theta: Any) -> Any:
         theta = np.array(theta, dtype=float, ndmin=1)
@@ -225,16 +229,3 @@ def _names(parameters: Any, dimension: int | None) -> list[str]:
             f"parameters, not {shown(names)}"
         )
     return names
-
-
-def _noise_root(noise_std: Any, noise_cov: Any, data: Array) -> Array:
-    if (noise_std is None) == (noise_cov is None):
-        raise TypeError("give either noise_std or noise_cov, for example noise_std=0.1")
-    if noise_cov is not None:
-        return sized(covariance_root(noise_cov, "noise_cov"), data.size, "noise_cov", "data")
-    std = as_array(noise_std, "noise_std")
-    if (std <= 0).any():
-        raise ValueError(f"noise_std must be positive, not {shown(noise_std)}")
-    if std.size != data.size and std.size > 1 and std.ndim == 2 and data.ndim == 1:
-        raise ValueError(f"noise_std has shape {std.shape}: pass a covariance as noise_cov")
-    return sized(std.ravel(), data.size, "noise_std", "data")

@@ -58,7 +58,7 @@ class Traits:
     parameters: list[str] | None
     prior: Gaussian | None  # exact if gaussian_prior, else an outline
     gaussian_prior: bool
-    noise: Gaussian | None
+    noise: Gaussian | None  # the likelihood's outline
     has_qoi: bool
     has_gradient: bool
     batched: bool
@@ -75,7 +75,7 @@ class Model:
         self.meter = Meter()
         self.batched = bool(getattr(problem, "batched", False))
         self.inverse = problem if isinstance(problem, InverseProblem) else None
-        self.noise = self.inverse.noise if self.inverse else None
+        self.likelihood = self.inverse.likelihood if self.inverse else None
         self.prior: Prior | None = None
         if isinstance(problem, InverseProblem | ForwardProblem):
             self.prior = problem.prior
@@ -83,6 +83,7 @@ class Model:
         self.qoi_needs_solve = self._qoi is not None and (
             self.inverse is None or self.inverse.quantity_takes_solution
         )
+        self._solves_in_qoi = isinstance(problem, ForwardProblem)
         self.qoi_size: int | None = None
         self._cold_calls = 2  # one solve and one QoI
         self.watch: Callable[[Any, Array], None] | None = None
@@ -128,8 +129,7 @@ class Model:
             if self.qoi_size is None or self.qoi_size == theta.size:
                 return theta
             return np.concatenate([theta, np.zeros(self.qoi_size - theta.size)])
-        if self.prior is not None and self.inverse is None:
-            self.meter.evaluations += 1
+        self.meter.evaluations += self._solves_in_qoi
         values = self._guarded(self._flat_qoi, theta, solution)
         if values is None or math.isfinite(values.dot(values)) or np.isfinite(values).all():
             return values
@@ -140,6 +140,7 @@ class Model:
         """The QoI and its labels, which are None if the QoI is the parameter."""
         if self._qoi is None:
             return self.qoi(theta, solution), None
+        self.meter.evaluations += self._solves_in_qoi
         values, labels = self._guarded(self._labelled_qoi, theta, solution) or (None, None)
         if values is not None and not np.isfinite(values).all():
             self.meter.nans += 1
@@ -158,8 +159,9 @@ class Model:
         problem, prior, inverse = self.problem, self.prior, self.inverse
         outline = prior.outline() if prior else None
         digests = {"prior": _digest(outline.mean, outline.root)} if outline else {}
-        if inverse:
-            digests |= {"data": _digest(inverse.noise.mean), "noise": _digest(inverse.noise.root)}
+        noise = inverse.likelihood.outline if inverse else None
+        if noise:
+            digests |= {"data": _digest(noise.mean), "noise": _digest(noise.root)}
         gradient = inverse.adjoint if inverse else getattr(problem, "gradient", None)
         return Traits(
             kind="inverse" if inverse else "forward" if prior else "density",
@@ -167,7 +169,7 @@ class Model:
             parameters=getattr(problem, "parameters", None) if prior or _named(problem) else None,
             prior=outline,
             gaussian_prior=bool(prior and prior.gaussian),
-            noise=inverse.noise if inverse else None,
+            noise=noise,
             has_qoi=self._qoi is not None,
             has_gradient=gradient is not None,
             batched=self.batched,
@@ -223,11 +225,11 @@ class Model:
         return self._posterior(self.problem.solve(theta), log_prior)
 
     def _posterior(self, solution: Any, log_prior: float) -> Evaluation:
-        assert self.noise is not None
+        assert self.likelihood is not None
         values = self.problem.predictions(solution)
         if values is None:
             return ZERO, None
-        return log_prior + self.noise.log_density(values), solution
+        return log_prior + self.likelihood.log_density(values), solution
 
     def _solve_rows(self, rows: Array, log_priors: list[float]) -> list[Evaluation]:
         outputs = (self.inverse.forward if self.inverse else self.problem.log_density)(rows.copy())
@@ -269,8 +271,8 @@ class Model:
         if self.inverse is None:
             values = flatten(self.problem.gradient(theta.copy()))
         else:
-            assert self.noise is not None
-            weights = self.noise.gradient(self.problem.predictions(solution))
+            assert self.likelihood is not None
+            weights = self.likelihood.gradient(self.problem.predictions(solution))
             values = flatten(self.problem.adjoint(theta.copy(), weights))
         if values.size != theta.size:
             raise ShapeError(f"gradient returned {values.size} values for {theta.size} parameters")

@@ -48,7 +48,8 @@ def answer(model: Model, question: Question) -> Answer:
     points = list(question.points)
     reply = Answer(np.full(len(points), ZERO))
     if model.inverse is not None and question.with_predictions:
-        reply.predictions = np.full((len(points), model.inverse.noise.mean.size), np.nan)
+        data = model.inverse.likelihood.outline.mean
+        reply.predictions = np.full((len(points), data.size), np.nan)
     together = model.batched and not question.with_qoi
     evaluations = model.evaluate_many(points) if together else map(model.evaluate, points)
     for row, (log_density, solution) in enumerate(evaluations):

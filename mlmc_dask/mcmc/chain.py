@@ -7,42 +7,13 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from ..checks import Array
-from ..levels.gaussian import Gaussian
-from .dice import Path
+from .choices import Choices
+from .random_stream import Path
+from .steps import State
 from .tally import Tally
 
-
-@dataclass(eq=False, slots=True)
-class State:
-    """A point on one level, with the state on the next coarser level that it was built from."""
-
-    theta: Array
-    log_density: float
-    qoi: Array
-    coarse: State | None = None
-    fine_part: Array | None = None
-
-
-@dataclass(eq=False)
-class Rules:
-    """Everything, beside the user's own objects, that all chains of a run must agree on."""
-
-    seed: int
-    coupling: str
-    subsampling: list[int]
-    thin: list[int]  # keep every n-th draw of each level; 0 keeps none
-    dimensions: list[int] = field(default_factory=list)
-    priors: list[Gaussian | None] = field(default_factory=list)
-    gaussian_priors: list[bool] = field(default_factory=list)
-    qoi_size: int | None = None
-    qoi_is_theta: bool = False
-    batches: int = 128
-    prepared: dict[str, Any] = field(default_factory=dict)  # by the proposal, before any step
-    noise: list[Gaussian] | None = None  # the error model's, in place of the levels' own
-    corners: list[list[tuple[int, int]]] | None = None  # (level, sign) of each mixed difference
-    forward: bool = False
-    offsets: list[float] | None = None  # of the log densities, which corners share a chain under
-    qoi_origin: Array | None = None
+Known = tuple[Array, float, Array | None]
+"""A parameter, its log density, and its QoI if that was computed."""
 
 
 @dataclass(eq=False)
@@ -64,14 +35,15 @@ class Chain:
     turn: int = 0
     tuning: dict[str, Any] | None = field(default_factory=dict)  # None: left out of a message
     tallies: list[Tally] = field(default_factory=list)  # of the levels up to its own
-    offer_at: int = 0  # under MLDA, the value of `due` at which the state becomes the offer
+    offer_at: int = 0  # the value of `due` at which the state becomes the offer
     offer: State | None = None
-    known: tuple[Array, float, Array | None] | None = None  # the finer level at its last offer
+    known: Known | None = None  # the finer level at its last offer
 
     def __post_init__(self) -> None:
         self.scratch: Any = None  # generators and noise blocks, which can be made again
         if not self.tallies:
-            self.take_tallies()
+            first = self.feeders[0] if self.feeders else None
+            self.tallies = [Tally() for _ in range(1 + (len(first.tallies) if first else 0))]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "scratch": None}
@@ -82,7 +54,7 @@ class Chain:
 
     def take_tallies(self) -> list[Tally]:
         tallies = self.tallies
-        self.tallies = [Tally() for _ in range(len(self.feeders) and self.level, -1, -1)]
+        self.tallies = [Tally() for _ in tallies]
         return tallies
 
     def turns_of(self, offset: int, steps: int) -> int:
@@ -112,20 +84,18 @@ class Chain:
             if mine is not None and theirs is not None:
                 mine.become(theirs)
 
-    def renewed(self, path: Path, burn_in: int, rules: Rules) -> Chain:
+    def renewed(self, path: Path, burn_in: int, choices: Choices) -> Chain:
         """A chain with new random numbers that goes on from this one's state and tuning."""
         feeders = [
-            feeder.renewed((*path, index), 0, rules).as_feeder(rules) if feeder else None
+            feeder.renewed((*path, index), 0, choices).as_feeder(choices) if feeder else None
             for index, feeder in enumerate(self.feeders)
         ]
         chain = Chain(self.level, path, self.start, burn_in, feeders, self.state)
         chain.tuning = copy.deepcopy(self.tuning)
-        if rules.coupling == "mlda" and self.state is not None:
-            chain.move_to(self.state)
         return chain
 
-    def as_feeder(self, rules: Rules) -> Chain:
-        self.due = self.burn_in + rules.subsampling[self.level]
+    def as_feeder(self, choices: Choices) -> Chain:
+        self.due = self.burn_in + choices.subsampling[self.level]
         return self
 
     def move_to(self, state: State) -> None:

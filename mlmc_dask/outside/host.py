@@ -28,7 +28,8 @@ from .wire import CALLS, LIFELINE, Failure
 # All that a stand-in copies. A subclass may hold a solver as well, which has to stay here.
 _PRIOR_FIELDS = ["prior", "dimension", "parameters"]
 _INVERSE_FIELDS = [
-    "noise",
+    "likelihood",
+    "_flat_shape",
     "_data_shape",
     "_data_labels",
     "batched",

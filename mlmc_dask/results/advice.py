@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..checks import Array
-from ..estimators.telescope import Estimate, Term, estimate
-from ..estimators.trust import SKEWED, typical_skewness
-from ..store.record import Record
-
-_POOR_ACCEPTANCE = 0.15
-_LIGHT_CORNER = 0.05
+from ..control.record import Record
+from ..estimators.telescoping import Telescoping
+from ..estimators.terms import Estimate
+from ..thresholds import POOR_ACCEPTANCE
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ def advise(record: Record, found: Estimate) -> Advice:
     terms = found.terms
     if len(terms) == 1 or not all(term.samples for term in terms):
         return Advice(math.nan, math.nan, math.nan, math.nan, math.nan, ())
-    costs = np.array(record.settings.get("costs") or [meter.cost for meter in record.meters])
+    costs = np.array(record.choices.costs or [meter.cost for meter in record.meters])
     # For multi-index levels, the depth is the sum of the indices.
     depth = np.array([np.sum(name) for name in record.names])
     fine = range(1, depth.max() + 1)
@@ -85,19 +83,19 @@ def advise(record: Record, found: Estimate) -> Advice:
 
 def _single_level_time(record: Record, now: Estimate) -> Array:
     """The autocorrelation time of a chain on level 0 stands in for one on the finest level."""
-    if record.rules.coupling == "mlda":  # its subchains do not show it, but a pilot does
+    if not record.estimator.terms_stand_alone:  # its subchains do not show it, but a pilot does
         pilot = {level: family for level, family in record.collectors.items() if level == 0}
-        now = estimate(pilot, replace(record.rules, coupling="swap"), diagnose=False)
+        now = Telescoping(record.choices).estimate(pilot, diagnose=False)
     first = now.terms[0]
     return np.nan_to_num(first.autocorrelation_time, nan=1.0 if first.samples else np.nan)
 
 
 def _remarks(record: Record, found: Estimate, costs: Array, gain: float, bias: float) -> list[str]:
-    terms, names, rules = found.terms, record.names, record.rules
+    terms, names, estimator = found.terms, record.names, record.estimator
     remarks = []
     for level in range(1, len(terms)) if isinstance(names[0], int) else ():
         term, coarse = terms[level], level - 1
-        if rules.corners is None and term.acceptance < _POOR_ACCEPTANCE:
+        if estimator.below(level) is not None and term.acceptance < POOR_ACCEPTANCE:
             remarks.append(
                 f"Levels {coarse} and {level} overlap too little: {term.acceptance:.1%} of the "
                 'proposals are accepted. Try error_model=True or coupling="mlda", a wider noise '
@@ -107,7 +105,9 @@ def _remarks(record: Record, found: Estimate, costs: Array, gain: float, bias: f
             reason = (
                 f"an evaluation costs {costs[coarse] / costs[level]:.0%} of one on level {level}"
             )
-        elif coarse == 0 and rules.coupling != "mlda" and not _coarsest_pays(record, found, costs):
+        elif (
+            coarse == 0 and estimator.terms_stand_alone and not _coarsest_pays(record, found, costs)
+        ):
             reason = "the correction to it varies too much for what it saves"
         else:
             continue
@@ -128,7 +128,7 @@ def _coarsest_pays(record: Record, found: Estimate, costs: Array) -> bool:
     """Giles's (2015) test: the cost of an error goes as the square of the sum of these roots."""
     first, second = found.terms[:2]
     demands = [float((t.squared_error * t.samples).sum()) for t in (first, second)]
-    behind = 1 if record.rules.corners else record.rules.subsampling[0]
+    behind = record.choices.subsampling[0] or 1
     with_it = math.sqrt(demands[0] * costs[0]) + math.sqrt(
         demands[1] * (costs[1] + behind * costs[0])
     )
@@ -143,73 +143,3 @@ def _slope(values: list[float]) -> float:
     if len(values) < 2 or not all(0 < value < math.inf for value in values):
         return math.nan
     return float(np.polyfit(np.arange(len(values)), np.log2(values), 1)[0])
-
-
-def warnings_of(record: Record, found: Estimate) -> list[str]:
-    """Each reason not to take the result at face value."""
-    terms = list(zip(record.names, found.terms, strict=True))
-    meters = list(zip(record.names, record.meters, strict=True))
-    messages = [*record.shortfalls, *record.caveats]
-    for counter, what in (("nans", "gave NaN"), ("errors", "raised an error")):
-        counts = [
-            f"{getattr(m, counter):,} times on level {n}" for n, m in meters if getattr(m, counter)
-        ]
-        if counts:
-            messages.append(
-                f"The model {what} {' and '.join(counts)}. Those proposals were rejected, so the "
-                "result leaves out that part of the parameter space."
-            )
-    empty = [str(name) for name, term in terms if not term.samples]
-    if empty:
-        messages.append(
-            f"There are no samples yet on level {', '.join(empty)}, so there is no estimate."
-        )
-    for position, (name, term) in enumerate(terms):
-        coupled = position > 0 and record.rules.corners is None
-        if term.stuck:
-            cure = 'error_model=True, coupling="mlda" or a level below it that is closer to it'
-            messages.append(
-                f"A chain on level {name} is stuck (acceptance {term.acceptance:.2%}), so the "
-                f"error is unknown. Try {cure if coupled else 'a smaller step, or more burn-in'}."
-            )
-        elif term.r_hat > term.r_hat_limit or term.hopeless:
-            messages.append(
-                f"The chains on level {name} have not mixed: R-hat is {term.r_hat:.2f}, so the "
-                f"error bars {'are unknown' if term.hopeless else 'may be too small'}. "
-                "Take more samples, or more burn-in."
-            )
-        elif term.samples and math.isnan(term.r_hat) and not record.rules.forward:
-            messages.append(
-                f"The chains on level {name} are too short to tell whether they have mixed."
-            )
-        if term.too_narrow_below:
-            messages.append(
-                f"The posterior of level {position - 1} is too narrow for that of level {name}, "
-                f"or too far from it (tail index {term.tail_index:.2f}). The chains seldom reach "
-                "the finer one's tails, so the estimate may be off by more than its error. Widen "
-                f"the noise on level {position - 1}, or try error_model=True."
-            )
-        if coupled and record.rules.coupling == "paper" and term.samples:
-            rate, time = record.rules.subsampling[position - 1], _memory(found.terms[position - 1])
-            if rate < 2 * time:
-                messages.append(
-                    f'coupling="paper" is biased on level {name}: its subsampling is {rate}, and '
-                    f"the chains below it take about {time:.0f} steps to forget. The error bars "
-                    'leave that out. Use coupling="swap".'
-                )
-        if term.least_weight < _LIGHT_CORNER:
-            messages.append(
-                f"The corners of index {name} overlap too little, so the weights of some rest on "
-                "few samples. Put closer levels next to each other."
-            )
-    if found.stderr.size and not found.stderr.any():
-        messages.append("The QoI never varied. If it marks a rare event, its error is not nought.")
-    elif typical_skewness(found, found.stderr)[0] > 2 * SKEWED:
-        messages.append("The error bars rest on a few rare events, and may be too small.")
-    return messages
-
-
-def _memory(term: Term) -> float:
-    """A correction forgets faster than its chain, which stays put whenever it rejects."""
-    staying = 2 / max(term.acceptance, 1e-9) - 1
-    return max(float(np.median(np.nan_to_num(term.autocorrelation_time))), staying)

@@ -11,12 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from ..checks import Array, shown
-from ..estimators.telescope import Estimate, counted, estimate
+from ..control.record import POSTERIOR, Record
+from ..estimators.terms import Estimate
 from ..estimators.trace import COLUMNS
 from ..store import layout
 from ..store.reader import read_draws
-from ..store.record import POSTERIOR, Record
-from .advice import Advice, advise, warnings_of
+from .advice import Advice, advise
+from .warnings import warnings_of
 
 
 class Findings:
@@ -28,7 +29,7 @@ class Findings:
 
     @cached_property
     def _estimate(self) -> Estimate:
-        return estimate(self._record.collectors, self._record.rules)
+        return self._record.estimate()
 
     def _labelled(self, values: Array) -> xr.DataArray:
         return layout.labelled(values.copy(), layout.qoi_labels(self._record))
@@ -65,7 +66,7 @@ class Findings:
     @property
     def settings(self) -> dict[str, Any]:
         """Those given, and those that the run chose."""
-        return {k: v for k, v in self._record.settings.items() if k != "given"}
+        return self._record.settings()
 
     @property
     def store(self) -> Path | None:
@@ -77,8 +78,8 @@ class Findings:
         record, finest = self._record, len(self._record.names) - 1
         collector = record.collectors.get(finest)
         if collector is None or not collector.steps:
-            size = record.rules.dimensions[-1] if record.rules.dimensions else 0
-            theta = np.empty((record.settings["chains"] or 0, 0, size))
+            size = record.choices.dimensions[-1] if record.choices.dimensions else 0
+            theta = np.empty((record.choices.chains, 0, size))
             return xr.Dataset({"theta": (("chain", "draw", "parameter"), theta)})
         return self._read(POSTERIOR, collector.steps)
 
@@ -94,7 +95,7 @@ class Findings:
         if level not in record.names:
             raise ValueError(f"level must be one of {record.names}, not {shown(level)}")
         position, parts = record.names.index(level), []
-        for family in reversed(counted(record.collectors, record.rules)):
+        for family in reversed(record.counted()):
             group = record.group(family.level, position)
             if group == POSTERIOR and family.level == position:
                 parts.append(self.posterior)
@@ -115,8 +116,7 @@ class Findings:
         flattened QoI, a label, or a dict of labels. By default, the one with the largest error.
         """
         record, terms, position = self._record, self.terms, self._position(component)
-        rates = record.settings["subsampling"] or []
-        unused = [None] * len(record.names)
+        rates = [rate or None for rate in record.choices.subsampling]
 
         def of_component(name: str) -> Array:
             return terms[name].values.reshape(len(record.names), -1)[:, position]
@@ -125,8 +125,8 @@ class Findings:
             "samples": terms["samples"].values,
             "evaluations": terms["evaluations"].values,
             "cost": terms["cost"].values,
-            "subsampling": pd.array([*rates, *unused][: len(unused)], dtype="Int64"),
-            "burn_in": pd.array(record.settings["burn_in"] or unused, dtype="Int64"),
+            "subsampling": pd.array([*rates, None], dtype="Int64"),
+            "burn_in": pd.array(record.choices.burn_in, dtype="Int64"),
             "acceptance": terms["acceptance"].values,
             "autocorrelation_time": of_component("autocorrelation_time"),
             "ess": of_component("ess"),

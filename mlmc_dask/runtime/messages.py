@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..mcmc.chain import State
+from ..mcmc.steps import State
 from ..mcmc.tally import Moments, Tally
 
 _FLOAT = np.dtype(float)

@@ -126,8 +126,8 @@ class InProcess(Backend):
         ]
 
     def interrupt(self) -> None:
-        if self._executor is not None and self._executor.stepper is not None:
-            self._executor.stepper.deadline = -math.inf
+        if self._executor is not None and self._executor.runner is not None:
+            self._executor.runner.deadline = -math.inf
 
     def close(self) -> None:
         if self._executor is not None:

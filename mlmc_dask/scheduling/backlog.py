@@ -12,10 +12,13 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ..control.plan import Family, Inquiry
+from ..control.inquiry import Inquiry
+from ..control.plan import Family
 from ..levels.questions import Question
-from ..mcmc.chain import Chain, Rules
-from ..mcmc.dice import Path
+from ..mcmc.chain import Chain
+from ..mcmc.choices import Choices
+from ..mcmc.couplings.base import Coupling
+from ..mcmc.random_stream import Path
 
 
 @dataclass(eq=False)
@@ -23,7 +26,7 @@ class Root:
     family: Family
     index: int
     held: dict[Path, bool] = field(default_factory=dict)  # chains out at work: with all below?
-    pieces: list[Piece] = field(default_factory=list)
+    items: list[WorkItem] = field(default_factory=list)
 
     @property
     def chain(self) -> Chain:
@@ -35,7 +38,7 @@ class Root:
 
 
 @dataclass(eq=False)
-class Piece:
+class WorkItem:
     """A chain to advance, or a question to answer."""
 
     level: int
@@ -55,13 +58,13 @@ class Piece:
 
 
 class Backlog:
-    def __init__(self, rules: Rules, levels: int) -> None:
-        self.rules = rules
+    def __init__(self, choices: Choices, coupling: Coupling) -> None:
+        self.choices, self.coupling, levels = choices, coupling, choices.finest + 1
         self.fused = 0  # levels up to this one stay in one job
         self.roots: list[Root] = []
         self.for_chains, self.for_collectors = [0] * levels, [0] * levels
         # By level and family, the root that is furthest behind first.
-        self._heaps: list[dict[int, list[tuple[int, int, Piece]]]] = [{} for _ in range(levels)]
+        self._heaps: list[dict[int, list[tuple[int, int, WorkItem]]]] = [{} for _ in range(levels)]
         self._order = itertools.count()
 
     def __bool__(self) -> bool:
@@ -75,7 +78,7 @@ class Backlog:
         if inquiry is not None:
             for position, question in enumerate(inquiry.questions):
                 if inquiry.answers[position] is None:
-                    self.offer(Piece(question.level, question=question, position=position))
+                    self.offer(WorkItem(question.level, question=question, position=position))
             return
         self.roots = [Root(f, index) for f in families.values() for index in range(len(f.chains))]
         self.fuse(self.fused)
@@ -85,16 +88,16 @@ class Backlog:
         for root in self.roots:
             self.refresh(root)
 
-    def offer(self, piece: Piece) -> None:
-        piece.waiting = True
-        self._count(piece, 1)
-        family, left = (piece.root.family.level, piece.root.steps_left) if piece.root else (-1, 1)
-        heap = self._heaps[piece.level].setdefault(family, [])
-        if len(heap) > 64 + 4 * self.waiting(piece.level):
+    def offer(self, item: WorkItem) -> None:
+        item.waiting = True
+        self._count(item, 1)
+        family, left = (item.root.family.level, item.root.steps_left) if item.root else (-1, 1)
+        heap = self._heaps[item.level].setdefault(family, [])
+        if len(heap) > 64 + 4 * self.waiting(item.level):
             heap[:] = sorted(entry for entry in heap if entry[2].waiting)
-        heapq.heappush(heap, (-left, next(self._order), piece))
+        heapq.heappush(heap, (-left, next(self._order), item))
 
-    def heads(self, level: int) -> list[Piece]:
+    def heads(self, level: int) -> list[WorkItem]:
         """The first in line of each family."""
         heads = []
         for heap in self._heaps[level].values():
@@ -104,20 +107,20 @@ class Backlog:
                 heads.append(heap[0][2])
         return heads
 
-    def take(self, piece: Piece) -> None:
-        self._withdraw(piece)
-        if piece.root is not None and piece.chain is not None:
-            piece.root.held[piece.chain.path] = piece.whole
+    def take(self, item: WorkItem) -> None:
+        self._withdraw(item)
+        if item.root is not None and item.chain is not None:
+            item.root.held[item.chain.path] = item.whole
 
     def refresh(self, root: Root) -> None:
-        for piece in root.pieces:
-            self._withdraw(piece)
+        for item in root.items:
+            self._withdraw(item)
         chain = root.chain
-        root.pieces = list(self._visit(root, chain, root.steps_left, chain.burn_in - chain.step))
-        for piece in root.pieces:
-            self.offer(piece)
+        root.items = list(self._visit(root, chain, root.steps_left, chain.burn_in - chain.step))
+        for item in root.items:
+            self.offer(item)
 
-    def _visit(self, root: Root, chain: Chain, left: int, unrecorded: int) -> Iterator[Piece]:
+    def _visit(self, root: Root, chain: Chain, left: int, unrecorded: int) -> Iterator[WorkItem]:
         """`left` steps will still be asked of the chain, the first `unrecorded` for burn-in."""
         owed = left if chain is root.chain else chain.due
         held = root.held.get(chain.path)
@@ -127,7 +130,7 @@ class Backlog:
         if chain.level <= self.fused or not chain.feeders:
             depth = len(chain.path)
             if owed and not (chain.feeders and any(p[:depth] == chain.path for p in root.held)):
-                yield Piece(chain.level, root, chain, True, owed, burn_in)
+                yield WorkItem(chain.level, root, chain, True, owed, burn_in)
             return
         in_turn = [
             chain.feeders[(chain.turn + i) % len(chain.feeders)] for i in range(len(chain.feeders))
@@ -135,10 +138,10 @@ class Backlog:
         feeders = [feeder for feeder in in_turn if feeder is not None]
         if owed and held is None and not feeders[0].due:
             ready = next((i for i, feeder in enumerate(feeders) if feeder.due), len(feeders))
-            yield Piece(chain.level, root, chain, False, min(owed, ready), unrecorded > 0)
-        if self.rules.coupling == "mlda" and (held is not None or not owed):
+            yield WorkItem(chain.level, root, chain, False, min(owed, ready), unrecorded > 0)
+        if not self.coupling.feeders_run_ahead and (held is not None or not owed):
             return  # its coarse chain goes on from a state that is not known yet
-        rate = self.rules.subsampling[chain.level - 1]
+        rate = self.choices.subsampling[feeders[0].level]
         for offset, feeder in enumerate(feeders):
             turns, early = chain.turns_of(offset, left), chain.turns_of(offset, unrecorded)
             if turns > 0 and (feeder.due or feeder.feeders):
@@ -147,10 +150,10 @@ class Backlog:
                 )
                 yield from self._visit(root, feeder, feeder.due + (turns - 1) * rate, wasted)
 
-    def _withdraw(self, piece: Piece) -> None:
-        if piece.waiting:
-            piece.waiting = False
-            self._count(piece, -1)
+    def _withdraw(self, item: WorkItem) -> None:
+        if item.waiting:
+            item.waiting = False
+            self._count(item, -1)
 
-    def _count(self, piece: Piece, change: int) -> None:
-        (self.for_collectors if piece.for_collector else self.for_chains)[piece.level] += change
+    def _count(self, item: WorkItem, change: int) -> None:
+        (self.for_collectors if item.for_collector else self.for_chains)[item.level] += change

@@ -16,10 +16,10 @@ class Load:
     level: int
     workers: int
     busy: int
-    waiting_chains: int  # pieces of work that another chain is waiting for
-    waiting_collectors: int  # pieces that only the estimate is waiting for
+    waiting_chains: int  # work items that another chain is waiting for
+    waiting_collectors: int  # items that only the estimate is waiting for
     cost: float  # seconds per evaluation
-    critical_seconds: float  # the longest line of work, step after step, behind a waiting piece
+    critical_seconds: float  # the longest line of work, step after step, behind a waiting item
 
 
 class Policy(Protocol):

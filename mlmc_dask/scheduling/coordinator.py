@@ -6,14 +6,16 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..control.plan import Inquiry, Plan
+from ..control.costs import spent
+from ..control.inquiry import Inquiry
+from ..control.plan import Plan, RunState
 from ..control.planner import Planner
+from ..control.record import Record
 from ..control.settings import Settings
 from ..levels.questions import Answer
-from ..store.keeper import Keeper
-from ..store.record import Record
+from ..store.checkpointer import Checkpointer
 from .backend import Backend
-from .backlog import Piece
+from .backlog import WorkItem
 from .balance import Policy
 from .jobs import Outcome
 from .phonebook import Phonebook
@@ -33,12 +35,14 @@ class Coordinator:
         plan: Plan,
         backend: Backend,
         policy: Policy,
-        keeper: Keeper | None,
+        checkpointer: Checkpointer | None,
     ) -> None:
         self.settings, self.record, self.plan = settings, record, plan
-        self.backend, self.keeper = backend, keeper
-        self.planner = Planner(settings, record, plan, backend.capacity, self._forget_draws)
-        self.phonebook = Phonebook(record, plan, backend, policy, settings.models.reject_errors)
+        self.backend, self.checkpointer = backend, checkpointer
+        self.planner = Planner(
+            RunState(settings, record, plan, backend.capacity, self._forget_draws)
+        )
+        self.phonebook = Phonebook(self.planner.run, backend, policy)
         self.board = StatusBoard(self.planner, self.phonebook)
         self.on_status: Callable[[dict[str, Any]], None] = lambda status: None
         self.on_open: Callable[[], None] = lambda: None
@@ -67,7 +71,7 @@ class Coordinator:
             if max_seconds is not None and now - began > max_seconds:
                 self.stop(f"max_seconds={max_seconds:g} ran out")
             budget = self.settings.budget
-            if budget is not None and self.planner.goals.spent() > _BUDGET_SLACK * budget:
+            if budget is not None and spent(self.planner.run) > _BUDGET_SLACK * budget:
                 self.stop(f"the budget of {budget:g} ran out before a round could end")
             if self.stop_reason or self._failure:
                 leave_at = min(leave_at, now + _GRACE_SECONDS)
@@ -82,8 +86,8 @@ class Coordinator:
                 status_at = now
                 phonebook.double_overdue()
                 self._report()
-            if self.keeper is not None and self.planner.verified:
-                self.keeper.tick()
+            if self.checkpointer is not None and self.planner.verified:
+                self.checkpointer.tick()
             for event in backend.receive(_POLL_SECONDS):
                 finished = phonebook.hear(event)
                 if finished is not None:
@@ -98,30 +102,30 @@ class Coordinator:
             return False
         inquiry, packer = self.planner.inquiry, self.phonebook.packer
         if inquiry is None or inquiry is not self._last_inquiry:
-            packer.rules_version += 1
+            packer.choices_version += 1
         self._last_inquiry = inquiry
         self.phonebook.backlog.take_on(self.plan.families, inquiry)
-        if self._must_commit and self.keeper is not None:
+        if self._must_commit and self.checkpointer is not None:
             self._must_commit = False
-            self.keeper.checkpoint()
+            self.checkpointer.checkpoint()
         return True
 
     def _forget_draws(self, family: int) -> None:
-        if self.keeper is not None:
-            self._must_commit |= self.keeper.discard_draws(family)
+        if self.checkpointer is not None:
+            self._must_commit |= self.checkpointer.discard_draws(family)
 
-    def _collect(self, pieces: list[Piece], outcome: Outcome) -> None:
+    def _collect(self, items: list[WorkItem], outcome: Outcome) -> None:
         backlog = self.phonebook.backlog
-        for position, piece in enumerate(pieces):
+        for position, item in enumerate(items):
             result = outcome.results[position] if position < len(outcome.results) else None
-            root, chain = piece.root, piece.chain
+            root, chain = item.root, item.chain
             if root is None or chain is None:
                 assert self.planner.inquiry is not None
                 if isinstance(result, Answer):
-                    self.planner.inquiry.answers[piece.position] = result
+                    self.planner.inquiry.answers[item.position] = result
                 else:
                     backlog.offer(
-                        Piece(piece.level, question=piece.question, position=piece.position)
+                        WorkItem(item.level, question=item.question, position=item.position)
                     )
                 continue
             del root.held[chain.path]
@@ -129,9 +133,10 @@ class Coordinator:
                 chain.become(result[0])
                 if chain is root.chain:
                     self.record.collectors[chain.level].add(root.index, result[1])
-                    if self.keeper is not None:
-                        self.keeper.add_draws(chain.level, root.index, result[1].draws)
-        for root in dict.fromkeys(piece.root for piece in pieces):
+                    if self.checkpointer is not None:
+                        draws = map(self.record.estimator.stored_draws, result[1].draws)
+                        self.checkpointer.add_draws(chain.level, root.index, list(draws))
+        for root in dict.fromkeys(item.root for item in items):
             if root is not None:
                 backlog.refresh(root)
         self._failure = self._failure or outcome.failure

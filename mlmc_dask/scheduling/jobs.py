@@ -14,14 +14,17 @@ import numpy as np
 from ..checks import Array
 from ..control.settings import Models
 from ..errors import ModelError
+from ..estimators import estimator_of
 from ..levels.kinds import build
+from ..levels.likelihoods.gaussian_noise import GaussianNoise
 from ..levels.model import Meter, Model, model_error
 from ..levels.questions import Answer, Question, answer
-from ..mcmc.chain import Chain, Rules
-from ..mcmc.corners import Corners
-from ..mcmc.harvest import Harvest, grow
-from ..mcmc.proposals.default import FromPrior
-from ..mcmc.stepper import Stepper, Steps, Target
+from ..mcmc.chain import Chain
+from ..mcmc.choices import Choices
+from ..mcmc.lockstep import Steps, together
+from ..mcmc.output import ChainOutput, advance_root
+from ..mcmc.runner import ChainRunner
+from ..mcmc.target import Target
 from . import threads
 
 _REPORT_INTERVAL = 0.01
@@ -29,7 +32,7 @@ _MOST_REPORTS = 5000
 
 
 @dataclass(eq=False)
-class Order:
+class Advance:
     """Advance a chain: a feeder until its proposal is ready, a root to step `stop`."""
 
     chain: Chain
@@ -41,10 +44,10 @@ class Order:
 @dataclass(eq=False)
 class Job:
     number: int
-    work: list[Order | Question]
+    work: list[Advance | Question]
     seconds: float  # after which the chains come back as they are
-    rules_version: int
-    rules: Rules | None = None  # left out if the worker has this version
+    choices_version: int
+    choices: Choices | None = None  # left out if the worker has this version
     batching: bool = False
     report_from: int | None = None  # after a worker died on it: see Evaluating
     fatal: list[tuple[Any, bytes]] = field(default_factory=list)  # parameters to reject unseen
@@ -53,8 +56,8 @@ class Job:
 @dataclass(eq=False)
 class Outcome:
     number: int
-    rules_version: int
-    results: list[tuple[Chain, Harvest] | Answer] = field(default_factory=list)  # may end early
+    choices_version: int
+    results: list[tuple[Chain, ChainOutput] | Answer] = field(default_factory=list)  # may end early
     meters: dict[int, Meter] = field(default_factory=dict)
     seconds: float = 0.0
     failure: Exception | None = None
@@ -81,26 +84,26 @@ class Executor:
     def __init__(self, models: Models, report: Callable[[Evaluating], None] | None = None) -> None:
         self.models, self._report = models, report
         self._built: dict[int, Model] = {}
-        self._corners: dict[int, Corners] = {}
-        self._rules_version = -1
+        self._targets: dict[int, Target] = {}
+        self._choices_version = -1
         self._watch: Callable[[Any, Array], None] | None = None
-        self.stepper: Stepper | None = None
+        self.runner: ChainRunner | None = None
 
     def run(self, job: Job) -> Outcome:
         began = perf_counter()
-        if job.rules is not None and job.rules_version > self._rules_version:
-            self._adopt(job.rules)
-            self._rules_version = job.rules_version
-        if job.rules_version < self._rules_version:  # a late copy of a job that is long done
-            return Outcome(job.number, self._rules_version)
-        assert self.stepper is not None
-        self.stepper.deadline, self.stepper.batching = began + job.seconds, job.batching
+        if job.choices is not None and job.choices_version > self._choices_version:
+            self._adopt(job.choices)
+            self._choices_version = job.choices_version
+        if job.choices_version < self._choices_version:  # a late copy of a job that is long done
+            return Outcome(job.number, self._choices_version)
+        assert self.runner is not None
+        self.runner.deadline, self.runner.batching = began + job.seconds, job.batching
         self._watch = None if job.report_from is None and not job.fatal else self._watcher(job)
         for model in self._built.values():
             model.meter, model.watch = Meter(), self._watch
-        outcome = Outcome(job.number, job.rules_version)
+        outcome = Outcome(job.number, job.choices_version)
         try:
-            self._work(job, outcome, self.stepper)
+            self._work(job, outcome, self.runner)
         except KeyboardInterrupt:
             outcome.interrupted = True
         except ModelError as error:
@@ -112,44 +115,45 @@ class Executor:
         outcome.seconds = perf_counter() - began
         return outcome
 
-    def _work(self, job: Job, outcome: Outcome, stepper: Stepper) -> None:
-        together: list[Steps] = []
-        for piece in job.work:
-            if isinstance(piece, Question):
-                outcome.results.append(answer(self._model(piece.level), piece))
+    def _work(self, job: Job, outcome: Outcome, runner: ChainRunner) -> None:
+        waiting: list[Steps] = []
+        for item in job.work:
+            if isinstance(item, Question):
+                outcome.results.append(answer(self._model(item.level), item))
             else:
-                harvest, stepper.lowest = Harvest(), piece.lowest
-                outcome.results.append((piece.chain, harvest))
-                if piece.stop is None:
-                    steps = stepper.feed(piece.chain)
+                output, runner.lowest = ChainOutput(), item.lowest
+                outcome.results.append((item.chain, output))
+                if item.stop is None:
+                    steps = runner.feed(item.chain)
                 else:
-                    steps = grow(stepper, piece.chain, piece.stop, piece.target, harvest)
+                    steps = advance_root(runner, item.chain, item.stop, item.target, output)
                 if job.batching:
-                    together.append(steps)
+                    waiting.append(steps)
                     continue
-                stepper.run(steps)
-            if stepper.out_of_time():
+                runner.run(steps)
+            if runner.out_of_time():
                 break
-        stepper.run(stepper.together(together))
+        runner.run(together(waiting, runner.out_of_time))
 
     def close(self) -> None:
         for model in self._built.values():
             with contextlib.suppress(Exception):
                 getattr(model.problem, "close", lambda: None)()
         self._built.clear()
+        self._targets.clear()
         threads.release(self)
 
-    def _adopt(self, rules: Rules) -> None:
+    def _adopt(self, choices: Choices) -> None:
         moves = self.models.moves
-        moves = replace(moves, proposal=FromPrior()) if rules.forward else moves
-        self.stepper = Stepper(self._target, moves, rules)
-        self._corners.clear()
+        moves = replace(moves, proposal=estimator_of(choices).proposal(moves.proposal))
+        self.runner = ChainRunner(self._target, moves, choices)
+        self._targets.clear()
         for level, model in self._built.items():
-            _configure(model, level, rules)
+            _configure(model, level, choices)
 
     def _model(self, level: int) -> Model:
         if level not in self._built:
-            assert self.stepper is not None
+            assert self.runner is not None
             source, name = self.models.levels[level], self.models.names[level]
             began = perf_counter()
             if self._watch is not None:
@@ -165,20 +169,16 @@ class Executor:
                 raise model_error(name, None, error) from error
             threads.limit(self)
             model.watch = self._watch
-            _configure(model, level, self.stepper.rules)
+            _configure(model, level, self.runner.choices)
             self._built[level] = model
-            self.stepper.deadline += perf_counter() - began
+            self.runner.deadline += perf_counter() - began
         return self._built[level]
 
     def _target(self, level: int) -> Target:
-        assert self.stepper is not None
-        rules = self.stepper.rules
-        if rules.corners is None:
-            return self._model(level)
-        if level not in self._corners:
-            models = [self._model(corner) for corner, _ in rules.corners[level]]
-            self._corners[level] = Corners(models, level, rules)
-        return self._corners[level]
+        assert self.runner is not None
+        if level not in self._targets:
+            self._targets[level] = estimator_of(self.runner.choices).target(level, self._model)
+        return self._targets[level]
 
     def _watcher(self, job: Job) -> Callable[[Any, Array], None]:
         calls, reported_at, fatal = 0, 0.0, set(job.fatal)
@@ -195,13 +195,14 @@ class Executor:
             if closely or now - reported_at > _REPORT_INTERVAL:
                 self._report(Evaluating(job.number, calls, level, theta))
                 reported_at = perf_counter()
-                if self.stepper is not None:
-                    self.stepper.deadline += reported_at - now
+                if self.runner is not None:
+                    self.runner.deadline += reported_at - now
 
         return watch
 
 
-def _configure(model: Model, level: int, rules: Rules) -> None:
-    model.qoi_size = rules.qoi_size
-    if rules.noise is not None:
-        model.noise = rules.noise[level]
+def _configure(model: Model, level: int, choices: Choices) -> None:
+    model.qoi_size = choices.qoi_size
+    if model.inverse is not None:
+        corrected = choices.error_model and level < choices.finest and choices.error_model[level]
+        model.likelihood = GaussianNoise(corrected) if corrected else model.inverse.likelihood

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 
 from ..control.pace import Pace, least_job_seconds
 from ..control.plan import Plan
+from ..control.record import Record
 from ..levels.questions import Question
-from ..store.record import Record
-from .backlog import Backlog, Piece
-from .jobs import Job, Order
+from .backlog import Backlog, WorkItem
+from .jobs import Advance, Job
 
 _IN_PROCESS_SECONDS = 0.25
 _SLICE_SECONDS = 1.0
@@ -22,9 +22,9 @@ _FIRST_STEPS = 16
 class Packer:
     def __init__(self, record: Record, plan: Plan, backlog: Backlog, in_process: bool) -> None:
         self.record, self.plan, self.backlog, self.in_process = record, plan, backlog, in_process
-        self.rules_version = 0
+        self.choices_version = 0
         self.slice_seconds = _IN_PROCESS_SECONDS
-        self.pace = Pace(record.rules, record.meters, plan.coarse_chains)
+        self.pace = Pace(record.estimator, record.meters)
         self._spans = self.pace.whole
         self._workers = 1
         self._adapted_at: tuple[int, int, int] = (-1, -1, -1)
@@ -35,18 +35,18 @@ class Packer:
         `able[l]` workers can serve all the levels up to l.
         """
         jobs = self.record.trace.jobs
-        stamp = (self.rules_version, workers, jobs // (1 + workers // 8))
+        stamp = (self.choices_version, workers, jobs // (1 + workers // 8))
         if stamp == self._adapted_at:
             return
         self._adapted_at, self._workers = stamp, workers
-        self.pace = Pace(self.record.rules, self.record.meters, self.plan.coarse_chains)
+        self.pace = Pace(self.record.estimator, self.record.meters)
         fused, finest = self.backlog.fused, len(self.record.names) - 1
         if self.in_process:
             fused = finest
         else:
             self.slice_seconds = max(_SLICE_SECONDS, min(4 * least_job_seconds(workers), 30.0))
             roots = Counter(root.family.level for root in self.backlog.roots if root.steps_left > 0)
-            if split or self.record.rules.corners is not None:
+            if split:
                 fused = 0
             elif roots:
                 rates = [
@@ -61,81 +61,80 @@ class Packer:
         if fused != self.backlog.fused:
             self.backlog.fuse(fused)
 
-    def head(self, level: int) -> Piece:
+    def head(self, level: int) -> WorkItem:
         return max(self.backlog.heads(level), key=self.critical_seconds)
 
-    def critical_seconds(self, piece: Piece) -> float:
-        if piece.root is None:
-            return self.pace.own[piece.level]
-        return piece.root.steps_left * self._spans[piece.root.family.level]
+    def critical_seconds(self, item: WorkItem) -> float:
+        if item.root is None:
+            return self.pace.own[item.level]
+        return item.root.steps_left * self._spans[item.root.family.level]
 
-    def job_seconds(self, piece: Piece) -> float:
-        if piece.question is not None:
-            points = 0 if piece.question.points is None else len(piece.question.points)
-            return points * self.record.meters[piece.level].cost
-        step = (self.pace.whole if piece.whole else self.pace.own)[piece.level]
-        return min(piece.steps * step, max(self.slice_seconds, self.pace.own[piece.level]))
+    def job_seconds(self, item: WorkItem) -> float:
+        if item.question is not None:
+            points = 0 if item.question.points is None else len(item.question.points)
+            return points * self.record.meters[item.level].cost
+        step = (self.pace.whole if item.whole else self.pace.own)[item.level]
+        return min(item.steps * step, max(self.slice_seconds, self.pace.own[item.level]))
 
-    def levels_for(self, piece: Piece) -> set[int]:
-        corners = self.record.rules.corners
-        if piece.question is None and corners is not None:
-            return {corner for corner, _ in corners[piece.level]}
-        return set(range(piece.level + 1)) if piece.whole else {piece.level}
+    def levels_for(self, item: WorkItem) -> set[int]:
+        if item.question is not None:
+            return {item.level}
+        estimator = self.pace.estimator
+        rungs = estimator.ladder(item.level) if item.whole else [item.level]
+        return {level for rung in rungs for level in estimator.models(rung)}
 
-    def pack(self, level: int, number: int, free: int) -> tuple[list[Piece], Job, float]:
-        """Short pieces travel in blocks, as long as that leaves some for every worker."""
+    def pack(self, level: int, number: int, free: int) -> tuple[list[WorkItem], Job, float]:
+        """Short items travel in blocks, as long as that leaves some for every worker."""
         first = self.head(level)
         batching = first.question is None and any(
             self.plan.traits[k].batched for k in self.levels_for(first)
         )
         waiting = self.backlog.waiting(level)
         share = math.ceil(waiting / (free if batching or first.question else self._workers))
-        pieces, seconds, piece = [], 0.0, first
+        items, seconds, item = [], 0.0, first
         while True:
-            self.backlog.take(piece)
-            pieces.append(piece)
-            seconds += self.job_seconds(piece)
-            if len(pieces) >= share or (
-                seconds > least_job_seconds(self._workers) and not batching
-            ):
+            self.backlog.take(item)
+            items.append(item)
+            seconds += self.job_seconds(item)
+            if len(items) >= share or (seconds > least_job_seconds(self._workers) and not batching):
                 break
-            piece = self.head(level)
-            if piece.whole != first.whole:
+            item = self.head(level)
+            if item.whole != first.whole:
                 break
-        work = [self._work(piece, len(pieces)) for piece in pieces]
-        job = Job(number, work, self.slice_seconds, self.rules_version, batching=batching)
-        return pieces, job, min(seconds, max(self.slice_seconds, self.job_seconds(first)))
+        work = [self._work(item, len(items)) for item in items]
+        job = Job(number, work, self.slice_seconds, self.choices_version, batching=batching)
+        return items, job, min(seconds, max(self.slice_seconds, self.job_seconds(first)))
 
-    def _work(self, piece: Piece, pieces: int) -> Order | Question:
-        if piece.question is not None:
-            return piece.question
-        root, chain = piece.root, piece.chain
+    def _work(self, item: WorkItem, items: int) -> Advance | Question:
+        if item.question is not None:
+            return item.question
+        root, chain = item.root, item.chain
         assert root is not None and chain is not None
         is_root = chain is root.chain
-        if not piece.whole and self.record.rules.coupling != "mlda":
+        if not item.whole and self.backlog.coupling.feeders_run_ahead:
             chain = chain.without_coarse_work()
-        order = Order(chain, 0 if piece.whole else piece.level)
+        order = Advance(chain, 0 if item.whole else item.level)
         if is_root:
             # Short at first, so that an early failure or stop finds all chains about level.
             steps = min(
-                max(_FIRST_STEPS, chain.recorded // 2), self._steps_that_fit(piece.level, pieces)
+                max(_FIRST_STEPS, chain.recorded // 2), self._steps_that_fit(item.level, items)
             )
-            if piece.whole and 1 < self._workers < len(self.backlog.roots):
+            if item.whole and 1 < self._workers < len(self.backlog.roots):
                 # Short at the end too, so that the workers finish together.
-                least = least_job_seconds(self._workers) / self.pace.whole[piece.level]
+                least = least_job_seconds(self._workers) / self.pace.whole[item.level]
                 steps = min(steps, math.ceil(max(least, root.steps_left / 2)))
             order.target = chain.burn_in + root.family.target
             order.stop = chain.burn_in if chain.step < chain.burn_in else chain.step + steps
             order.stop = min(order.stop, order.target)
         return order
 
-    def _steps_that_fit(self, level: int, pieces: int) -> int:
-        rules = self.record.rules
+    def _steps_that_fit(self, level: int, items: int) -> int:
+        choices = self.record.choices
         numbers, steps = 1e-9, 1.0
-        for kept in range(level, -1 if rules.corners is None else level - 1, -1):
-            if rules.thin[kept]:
-                numbers += steps / rules.thin[kept] * (2 * rules.dimensions[kept] + 16)
-            steps *= rules.subsampling[kept - 1] if kept else 1
-        if level == len(rules.thin) - 1 and not rules.qoi_is_theta:
-            numbers += rules.qoi_size or 0
-        return max(1, int(_NUMBERS_PER_JOB / (numbers * pieces)))
+        for kept in reversed(self.pace.estimator.ladder(level)):
+            steps *= choices.subsampling[kept] if kept < level else 1
+            if choices.thin[kept]:
+                numbers += steps / choices.thin[kept] * (2 * choices.dimensions[kept] + 16)
+        if level == choices.finest and not choices.qoi_is_theta:
+            numbers += choices.qoi_size or 0
+        return max(1, int(_NUMBERS_PER_JOB / (numbers * items)))

@@ -13,12 +13,11 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..control.plan import Plan
+from ..control.plan import RunState
 from ..errors import ModelError
 from ..levels.model import CRASHES_TO_BLAME, printed
-from ..store.record import Record
 from .backend import Backend, Done, Event, Idle, Left
-from .backlog import Backlog, Piece
+from .backlog import Backlog, WorkItem
 from .balance import FixedSplit, Load, Policy
 from .jobs import Evaluating, Job, Outcome
 from .packing import Packer
@@ -27,9 +26,9 @@ _PATIENCE_SECONDS = 900.0
 
 
 @dataclass(eq=False)
-class Ticket:
+class SentJob:
     job: Job
-    pieces: list[Piece]
+    items: list[WorkItem]
     level: int
     seconds: float  # expected
     overdue_at: float = math.inf
@@ -45,26 +44,24 @@ class Slot:
     row: int  # on the timeline
     level: int
     able: set[int]
-    ticket: Ticket | None = None
+    sent: SentJob | None = None
     idle_reports: int = 0
-    rules_version: int = -1
+    choices_version: int = -1
 
 
 class Phonebook:
-    def __init__(
-        self, record: Record, plan: Plan, backend: Backend, policy: Policy, reject_errors: bool
-    ) -> None:
-        self.record, self.backend, self.policy = record, backend, policy
-        self.levels = range(len(record.names))
-        self.backlog = Backlog(record.rules, len(self.levels))
-        self.packer = Packer(record, plan, self.backlog, backend.in_process)
+    def __init__(self, run: RunState, backend: Backend, policy: Policy) -> None:
+        self.record, self.backend, self.policy = run.record, backend, policy
+        self.levels = run.levels
+        self.backlog = Backlog(run.choices, run.settings.models.moves.coupling)
+        self.packer = Packer(run.record, run.plan, self.backlog, backend.in_process)
         self.slots: dict[str, Slot] = {}
-        self.tickets: dict[int, Ticket] = {}
+        self.sent_jobs: dict[int, SentJob] = {}
         self.workers, self.busy = [0] * len(self.levels), [0] * len(self.levels)
-        self.clock = lambda: record.seconds
-        self._reject_errors = reject_errors
+        self.clock = lambda: run.record.seconds
+        self._reject_errors = run.settings.models.reject_errors
         self._free: dict[str, Slot] = {}
-        self._again: list[Ticket] = []
+        self._again: list[SentJob] = []
         self._departed: set[str] = set()
         self._spare_rows: list[int] = []
         self._numbers = itertools.count()
@@ -72,18 +69,18 @@ class Phonebook:
 
     @property
     def has_work(self) -> bool:
-        return bool(self.tickets or self.backlog)
+        return bool(self.sent_jobs or self.backlog)
 
-    def hear(self, event: Event) -> tuple[list[Piece], Outcome] | None:
+    def hear(self, event: Event) -> tuple[list[WorkItem], Outcome] | None:
         """Note an event; return the work that it finishes, unless that came back before."""
         if isinstance(event, Idle):
             self._hear_idle(event)
         elif isinstance(event, Left):
             self._hear_left(event)
         elif isinstance(event, Evaluating):
-            ticket = self.tickets.get(event.number)
-            if ticket and (ticket.last_heard is None or event.call >= ticket.last_heard.call):
-                ticket.last_heard = event
+            sent = self.sent_jobs.get(event.number)
+            if sent and (sent.last_heard is None or event.call >= sent.last_heard.call):
+                sent.last_heard = event
         else:
             return self._hear_done(event)
         return None
@@ -92,7 +89,7 @@ class Phonebook:
         slot = self.slots.get(event.slot)
         if slot is None and event.slot not in self._departed:
             self._join(event)
-        elif slot is not None and slot.ticket is not None:
+        elif slot is not None and slot.sent is not None:
             slot.idle_reports += 1
             if slot.idle_reports > 1:  # the first may have crossed the job on its way
                 self._send_again(self._release(slot))
@@ -113,28 +110,28 @@ class Phonebook:
         slot = self.slots.pop(event.slot, None)
         if slot is None:
             return
-        ticket = self._release(slot)
+        sent = self._release(slot)
         del self._free[slot.name]
         self.workers[slot.level] -= 1
         self._able.subtract(itertools.takewhile(slot.able.__contains__, self.levels))
         heapq.heappush(self._spare_rows, slot.row)
-        if ticket is not None and ticket.job.number in self.tickets:
+        if sent is not None and sent.job.number in self.sent_jobs:
             self.record.trace.lost_workers += 1
-            self._send_again(ticket)
+            self._send_again(sent)
             if not event.retired:
-                self._suspect(ticket)
+                self._suspect(sent)
 
-    def _suspect(self, ticket: Ticket) -> None:
+    def _suspect(self, sent: SentJob) -> None:
         """Blame a parameter only if workers die at the very same call, time after time."""
-        heard, job = ticket.last_heard, ticket.job
+        heard, job = sent.last_heard, sent.job
         job.report_from = heard.call if heard else job.report_from or 0
         job.seconds = 2 * self.packer.slice_seconds
-        ticket.last_heard = None
+        sent.last_heard = None
         if heard is None:
             return
         suspect = (heard.level, heard.theta.tobytes())
-        ticket.suspects = [*(s for s in ticket.suspects if s == suspect), suspect]
-        if len(ticket.suspects) < CRASHES_TO_BLAME:
+        sent.suspects = [*(s for s in sent.suspects if s == suspect), suspect]
+        if len(sent.suspects) < CRASHES_TO_BLAME:
             return
         if self._reject_errors and heard.theta.size:
             job.fatal.append(suspect)
@@ -148,47 +145,47 @@ class Phonebook:
             heard.theta,
         )
 
-    def _hear_done(self, event: Done) -> tuple[list[Piece], Outcome] | None:
+    def _hear_done(self, event: Done) -> tuple[list[WorkItem], Outcome] | None:
         outcome, slot = event.outcome, self.slots.get(event.slot)
         if slot is not None:
-            slot.rules_version = max(slot.rules_version, outcome.rules_version)
-            if slot.ticket is not None and slot.ticket.job.number == outcome.number:
+            slot.choices_version = max(slot.choices_version, outcome.choices_version)
+            if slot.sent is not None and slot.sent.job.number == outcome.number:
                 self._release(slot)
-        ticket = self.tickets.pop(outcome.number, None)
-        if ticket is None:
+        sent = self.sent_jobs.pop(outcome.number, None)
+        if sent is None:
             return None
-        if ticket in self._again:
-            self._again.remove(ticket)
-        self._account(ticket, outcome, slot.row if slot else 0)
-        return ticket.pieces, outcome
+        if sent in self._again:
+            self._again.remove(sent)
+        self._account(sent, outcome, slot.row if slot else 0)
+        return sent.items, outcome
 
-    def _account(self, ticket: Ticket, outcome: Outcome, row: int) -> None:
+    def _account(self, sent: SentJob, outcome: Outcome, row: int) -> None:
         trace, start = self.record.trace, self.clock() - outcome.seconds
         trace.jobs += 1
         total = sum(meter.seconds for meter in outcome.meters.values())
-        burn_in = 2 * sum(piece.burn_in for piece in ticket.pieces) > len(ticket.pieces)
+        burn_in = 2 * sum(item.burn_in for item in sent.items) > len(sent.items)
         for level, meter in sorted(outcome.meters.items()):
             self.record.meters[level].add(meter)
             length = outcome.seconds * meter.seconds / total if total else 0.0
             trace.add(row, level, burn_in, start, start + length, meter.seconds)
             start += length
 
-    def _release(self, slot: Slot) -> Ticket | None:
-        ticket, slot.ticket = slot.ticket, None
-        self.busy[slot.level] -= ticket is not None
+    def _release(self, slot: Slot) -> SentJob | None:
+        sent, slot.sent = slot.sent, None
+        self.busy[slot.level] -= sent is not None
         self._free[slot.name] = slot
-        return ticket
+        return sent
 
-    def _send_again(self, ticket: Ticket | None) -> None:
-        if ticket is not None and ticket.job.number in self.tickets and ticket not in self._again:
-            self._again.append(ticket)
+    def _send_again(self, sent: SentJob | None) -> None:
+        if sent is not None and sent.job.number in self.sent_jobs and sent not in self._again:
+            self._again.append(sent)
 
     def double_overdue(self) -> None:
         """A frozen worker neither answers nor leaves. Once only, as a hung model would take all."""
-        for ticket in self.tickets.values():
-            if not ticket.doubled and self.clock() > ticket.overdue_at:
-                ticket.doubled = True
-                self._send_again(ticket)
+        for sent in self.sent_jobs.values():
+            if not sent.doubled and self.clock() > sent.overdue_at:
+                sent.doubled = True
+                self._send_again(sent)
 
     def dispatch(self) -> None:
         if not self._free or not (self.backlog or self._again):
@@ -199,34 +196,34 @@ class Phonebook:
         for slot in sorted(self._free.values(), key=lambda s: not self.backlog.waiting(s.level)):
             if not self.backlog and not self._again:
                 break
-            ticket = self._repeat_for(slot) or self._new_ticket_for(slot)
-            if ticket is not None:
-                self._send(slot, ticket)
+            sent = self._repeat_for(slot) or self._new_job_for(slot)
+            if sent is not None:
+                self._send(slot, sent)
 
-    def _fits(self, slot: Slot, pieces: list[Piece], seconds: float) -> bool:
-        needed = self.packer.levels_for(pieces[0])
+    def _fits(self, slot: Slot, items: list[WorkItem], seconds: float) -> bool:
+        needed = self.packer.levels_for(items[0])
         # The corners of an index share a job whatever the pools, so its own pool must take it.
         sized = needed <= slot.able or (
-            self.record.rules.corners is not None
-            and self.backend.home_level(slot.worker) == pieces[0].level
+            len(self.record.estimator.models(items[0].level)) > 1
+            and self.backend.home_level(slot.worker) == items[0].level
         )
         return sized and self.backend.seconds_left(slot.worker) > seconds
 
-    def _repeat_for(self, slot: Slot) -> Ticket | None:
-        for ticket in self._again:
+    def _repeat_for(self, slot: Slot) -> SentJob | None:
+        for sent in self._again:
             # Two suspects in one process would each be blamed for what the other does.
-            crowded = ticket.job.report_from is not None and any(
+            crowded = sent.job.report_from is not None and any(
                 other.worker == slot.worker
-                and other.ticket
-                and other.ticket.job.report_from is not None
+                and other.sent
+                and other.sent.job.report_from is not None
                 for other in self.slots.values()
             )
-            if not crowded and self._fits(slot, ticket.pieces, ticket.seconds):
-                self._again.remove(ticket)
-                return ticket
+            if not crowded and self._fits(slot, sent.items, sent.seconds):
+                self._again.remove(sent)
+                return sent
         return None
 
-    def _new_ticket_for(self, slot: Slot) -> Ticket | None:
+    def _new_job_for(self, slot: Slot) -> SentJob | None:
         heads = {k: self.packer.head(k) for k in self.levels if self.backlog.waiting(k)}
         loads = [
             self._load(level, head)
@@ -242,11 +239,11 @@ class Phonebook:
             if not orphans:
                 return None
             level = orphans[-1]
-        pieces, job, seconds = self.packer.pack(level, next(self._numbers), len(self._free))
-        ticket = self.tickets[job.number] = Ticket(job, pieces, level, seconds)
-        return ticket
+        items, job, seconds = self.packer.pack(level, next(self._numbers), len(self._free))
+        sent = self.sent_jobs[job.number] = SentJob(job, items, level, seconds)
+        return sent
 
-    def _is_orphan(self, head: Piece) -> bool:
+    def _is_orphan(self, head: WorkItem) -> bool:
         """Whatever the policy, work that nobody else will do is done, so a run cannot stall."""
         if any(self.busy):
             return not self.workers[head.level]
@@ -256,7 +253,7 @@ class Phonebook:
             self._fits(slot, [head], seconds) for slot in own
         )
 
-    def _load(self, level: int, head: Piece) -> Load:
+    def _load(self, level: int, head: WorkItem) -> Load:
         return Load(
             level,
             self.workers[level],
@@ -267,26 +264,26 @@ class Phonebook:
             self.packer.critical_seconds(head),
         )
 
-    def _send(self, slot: Slot, ticket: Ticket) -> None:
-        if slot.level != ticket.level:
+    def _send(self, slot: Slot, sent: SentJob) -> None:
+        if slot.level != sent.level:
             self.workers[slot.level] -= 1
-            self.workers[ticket.level] += 1
-            slot.level = ticket.level
+            self.workers[sent.level] += 1
+            slot.level = sent.level
             self.record.trace.level_changes += 1
         del self._free[slot.name]
-        slot.ticket, slot.idle_reports = ticket, 0
+        slot.sent, slot.idle_reports = sent, 0
         self.busy[slot.level] += 1
-        ticket.overdue_at = self.clock() + _PATIENCE_SECONDS + 10 * ticket.seconds
-        job = ticket.job
-        rules = None if slot.rules_version == job.rules_version else self.record.rules
-        self.backend.send(slot.name, replace(job, rules=rules))
+        sent.overdue_at = self.clock() + _PATIENCE_SECONDS + 10 * sent.seconds
+        job = sent.job
+        choices = None if slot.choices_version == job.choices_version else self.record.choices
+        self.backend.send(slot.name, replace(job, choices=choices))
 
     def queue_depths(self) -> list[int]:
-        again = Counter(ticket.level for ticket in self._again)
+        again = Counter(sent.level for sent in self._again)
         return [self.backlog.waiting(level) + again[level] for level in self.levels]
 
     def job_seconds(self) -> list[float]:
-        """By level, how long the next piece of work will take."""
+        """By level, how long the next work item will take."""
         packer, meters = self.packer, self.record.meters
         return [
             packer.job_seconds(packer.head(k)) if self.backlog.waiting(k) else meters[k].cost
@@ -294,4 +291,4 @@ class Phonebook:
         ]
 
     def busy_workers(self) -> set[str]:
-        return {slot.worker for slot in self.slots.values() if slot.ticket is not None}
+        return {slot.worker for slot in self.slots.values() if slot.sent is not None}

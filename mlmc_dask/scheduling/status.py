@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..control.planner import Planner
-from ..estimators.telescope import estimate
 from ..estimators.trace import merged
 from ..mcmc.chain import Chain
 from .phonebook import Phonebook
@@ -22,7 +21,7 @@ _DETAIL_SECONDS = 1.0
 
 class StatusBoard:
     def __init__(self, planner: Planner, phonebook: Phonebook) -> None:
-        self.planner, self.phonebook, self.record = planner, phonebook, planner.record
+        self.planner, self.phonebook, self.record = planner, phonebook, planner.run.record
         self.detailed = False  # whether somebody looks at the estimate and the timeline
         self._readings: deque[tuple[float, list[int], list[int], list[int]]] = deque(maxlen=_WINDOW)
         self._estimates: list[list[float]] = []
@@ -90,7 +89,7 @@ class StatusBoard:
 
     def _steps(self) -> tuple[list[int], list[int]]:
         """By level: steps taken, and those of all that is planned so far, burn-in included."""
-        rates = self.record.rules.subsampling
+        rates = self.record.choices.subsampling
         done, left = [0] * len(self.record.names), [0] * len(self.record.names)
 
         def count(chain: Chain, steps: int) -> None:
@@ -111,9 +110,9 @@ class StatusBoard:
     def _acceptance(self, level: int) -> float | None:
         moves = samples = 0
         for collector in self.record.collectors.values():
-            position = level - (collector.level + 1 - collector.terms)
-            if 0 <= position < collector.terms and (totals := collector.totals[position]).moments:
-                moves, samples = moves + int(totals.moves.sum()), samples + totals.moments.count
+            if level in collector.levels:
+                totals = collector.totals[collector.levels.index(level)]
+                moves, samples = moves + int(totals.moves.sum()), samples + totals.count
         return moves / samples if samples else None
 
     def _read_details(self) -> None:
@@ -124,7 +123,7 @@ class StatusBoard:
         self._detail_at = record.seconds
         self._timeline = merged(record.trace.spans(), _TIMELINE_SPANS).round(4).tolist()
         middle = (record.labels.size - 1) // 2
-        now = estimate(record.collectors, record.rules, slice(middle, middle + 1), diagnose=False)
+        now = record.estimate(components=slice(middle, middle + 1), diagnose=False)
         if np.isfinite(now.stderr[0]):
             if len(self._estimates) == _HISTORY:
                 self._estimates = self._estimates[::2]

@@ -1,39 +1,27 @@
-"""Plain values, arrays and a fixed list of record types as one ZIP file, without pickle."""
+"""Plain values, arrays and the schema's records as one ZIP file, without pickle."""
 
 from __future__ import annotations
 
 import io
 import json
 import zipfile
-from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..estimators.collector import Collector, Totals
-from ..estimators.trace import Trace
-from ..levels.gaussian import Gaussian
-from ..levels.labels import Labels
-from ..levels.model import Meter, Traits
-from ..levels.questions import Answer
-from ..mcmc.chain import Chain, Rules, State
-from ..mcmc.tally import Moments, Tally
-from .record import Record
+from . import format_1, schema
 
 Encoded = tuple[bytes, bytes]
 """JSON, and the arrays' bytes that it points into."""
 
-# These classes' names and fields are the file format. A new field needs a default.
-_TYPES = (
-    *(Answer, Chain, Collector, Gaussian, Labels, Meter, Moments),
-    *(Record, Rules, State, Tally, Totals, Trace, Traits),
-)
+Build = Callable[[str, dict[str, Any]], Any]
+
+_BUILDERS: dict[int, Build] = {1: format_1.upgraded, 2: schema.build}
 _ARRAY_KINDS = "biufcUSMm"
 
 
-def encode(value: Any, more_types: Iterable[type] = ()) -> Encoded:
-    names = {kind: [f.name for f in fields(kind)] for kind in (*_TYPES, *more_types)}
+def encode(value: Any) -> Encoded:
     blob = io.BytesIO()
     seen: dict[int, Any] = {}
 
@@ -48,8 +36,9 @@ def encode(value: Any, more_types: Iterable[type] = ()) -> Encoded:
                 seen[id(item)] = {"array": [item.dtype.str, item.shape, blob.tell()]}
                 blob.write(item.tobytes())
             return seen[id(item)]
-        if kind in names:
-            return {kind.__name__: {name: walk(getattr(item, name)) for name in names[kind]}}
+        if kind in schema.TAGS:
+            fields = schema.fields_of(item)
+            return {schema.TAGS[kind]: {name: walk(entry) for name, entry in fields.items()}}
         if kind is tuple:
             return {"tuple": [walk(entry) for entry in item]}
         if kind is dict:
@@ -64,9 +53,8 @@ def encode(value: Any, more_types: Iterable[type] = ()) -> Encoded:
     return json.dumps(walk(value), separators=(",", ":")).encode(), blob.getvalue()
 
 
-def decode(encoded: Encoded, more_types: Iterable[type] = ()) -> Any:
-    kinds = {kind.__name__: kind for kind in (*_TYPES, *more_types)}
-    text, blob = encoded
+def decode(encoded: Encoded, version: int = schema.FORMAT) -> Any:
+    build, (text, blob) = _BUILDERS[version], encoded
 
     def walk(item: Any) -> Any:
         if isinstance(item, list):
@@ -83,18 +71,21 @@ def decode(encoded: Encoded, more_types: Iterable[type] = ()) -> Any:
             return tuple(walk(content))
         if tag == "dict":
             return {walk(key): walk(entry) for key, entry in content}
-        return kinds[tag](**{name: walk(entry) for name, entry in content.items()})
+        return build(tag, {name: walk(entry) for name, entry in content.items()})
 
     return walk(json.loads(text))
 
 
 def write_archive(file: Any, parts: Mapping[str, Encoded]) -> None:
     with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("format", str(schema.FORMAT))
         for name, (text, blob) in parts.items():
             archive.writestr(f"{name}.json", text)
             archive.writestr(f"{name}.bin", blob)
 
 
-def read_archive(file: Any, name: str) -> Encoded:
+def read_archive(file: Any, name: str) -> Any:
+    """The archive says its own format, so one atomic replacement upgrades a store."""
     with zipfile.ZipFile(file) as archive:
-        return archive.read(f"{name}.json"), archive.read(f"{name}.bin")
+        version = int(archive.read("format")) if "format" in archive.namelist() else 1
+        return decode((archive.read(f"{name}.json"), archive.read(f"{name}.bin")), version)

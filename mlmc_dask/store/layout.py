@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..estimators.telescope import Estimate
+from ..control.record import POSTERIOR, Record
+from ..estimators.terms import Estimate
 from ..levels.labels import Labels, parameter_labels
-from .record import POSTERIOR, Record
 
-FORMAT = 1
 FORMAT_KEY = "mlmc_dask_format"
+RUN_KEY = "run_id"
 
 # Zarr warns of foreign files in a group but never lists an array's folder, so they live in one.
 _OWN_FILES = "checkpoint/files"
@@ -33,7 +33,7 @@ def level_of(record: Record, group: str) -> int:
 
 def column_labels(record: Record, level: int, column: str) -> Labels:
     """Of one draw's value."""
-    dimensions, names = record.rules.dimensions, record.parameters
+    dimensions, names = record.choices.dimensions, record.parameters
     if column == "theta":
         return parameter_labels(dimensions[level], names[level])
     if column == "coarse_theta":

@@ -13,9 +13,10 @@ import xarray as xr
 import zarr
 
 from ..checks import shown
+from ..control.record import Record
 from ..errors import StoreError
 from . import codec, layout
-from .record import Record
+from .schema import FORMAT
 
 _COLUMNS = ("theta", "log_density", "coarse_theta", "qoi", "weight")
 
@@ -28,28 +29,30 @@ def as_path(store: Any) -> Path:
     return Path(store).expanduser().resolve()
 
 
-def read_part(store: Path, part: str, more_types: tuple[type, ...] = ()) -> Any:
+def read_part(store: Path, part: str) -> Any:
     check_format(store)
     try:
-        return codec.decode(codec.read_archive(layout.checkpoint_file(store), part), more_types)
+        return codec.read_archive(layout.checkpoint_file(store), part)
     except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
         raise StoreError(f"The checkpoint in {store} is damaged or missing: {error!r}") from error
 
 
-def check_format(store: Path) -> None:
+def check_format(store: Path) -> dict[str, Any]:
+    """Returns the store's attributes."""
     if not store.exists():
         raise StoreError(f"There is no store at {store}")
     try:
-        version = json.loads((store / "zarr.json").read_text())["attributes"][layout.FORMAT_KEY]
+        attributes = json.loads((store / "zarr.json").read_text())["attributes"]
+        version = attributes[layout.FORMAT_KEY]
     except PermissionError as error:
         raise StoreError(f"{store} cannot be read: {error}") from error
     except (OSError, ValueError, KeyError, TypeError):
         raise StoreError(f"{store} is not a store written by mlmc-dask") from None
-    if not isinstance(version, int) or version > layout.FORMAT:
+    if not isinstance(version, int) or version > FORMAT:
         raise StoreError(
-            f"{store} has format {version}, and this mlmc-dask reads up to {layout.FORMAT}: "
-            "upgrade it"
+            f"{store} has format {version}, and this mlmc-dask reads up to {FORMAT}: upgrade it"
         )
+    return attributes
 
 
 def read_draws(
@@ -61,6 +64,11 @@ def read_draws(
     columns: tuple[str, ...] = _COLUMNS,
 ) -> xr.Dataset:
     """The first `rows` draws of every chain in a group, or one in `every` of those."""
+    if store.exists() and (check_format(store).get(layout.RUN_KEY) or None) != record.run_id:
+        raise StoreError(
+            f"{store} now holds another run, so this result's draws are gone. Give each run a "
+            "store of its own, or read result.posterior before you remove one"
+        )
     level, chains = layout.level_of(record, group), len(record.draws[group])
     variables = {}
     for column in columns:

@@ -23,14 +23,15 @@ import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
 
+from ..control.record import Record
 from ..errors import StoreError
-from ..estimators.telescope import Estimate
-from ..mcmc.harvest import Columns
+from ..estimators.terms import Estimate
+from ..mcmc.output import Columns
 from . import codec, layout
 from .durable import make_folder, move, zarr_store
 from .lock import Lock
 from .reader import check_format
-from .record import Record
+from .schema import FORMAT
 
 _CHUNK_NUMBERS = 1 << 17
 _MOST_CHUNK_ROWS = 1 << 15
@@ -93,7 +94,7 @@ class Writer:
     def write_draws(self, record: Record, pending: Pending, counts: dict[str, list[int]]) -> None:
         with self._explained():
             if self._reopened:
-                self._root().update_attributes({"status": "running"})
+                self._root().update_attributes({"status": "running", layout.FORMAT_KEY: FORMAT})
                 self._reopened = False
             for group, by_chain in pending.items():
                 for chains, first, columns in _blocks(by_chain):
@@ -263,12 +264,17 @@ def _portable(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _attributes(record: Record) -> dict[str, Any]:
-    attributes = {
-        layout.FORMAT_KEY: layout.FORMAT,
-        "status": record.status,
-        "seed": record.rules.seed,
-        "settings": record.settings,
+    """Numbers and text only, so that the store converts to NetCDF."""
+    seed = record.choices.seed
+    nested = {
+        "settings": record.settings(),
         "versions": record.versions,
         "draws": {group: min(counts) for group, counts in record.draws.items()},
     }
-    return json.loads(json.dumps(attributes))
+    return {
+        layout.FORMAT_KEY: FORMAT,
+        layout.RUN_KEY: record.run_id or "",
+        "status": record.status,
+        "seed": seed if seed < 2**63 else str(seed),
+        **{name: json.dumps(value) for name, value in nested.items()},
+    }

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from mlmc_dask.mcmc.chain import State
+from mlmc_dask.mcmc.steps import State
 from mlmc_dask.runtime.messages import encode
 
 GRID = np.arange(12.0).reshape(3, 4)

@@ -3,7 +3,9 @@
 Run this file to write the present format's fixture, with the values that it must keep giving.
 """
 
+import dataclasses
 import json
+import runpy
 import shutil
 import tempfile
 import warnings
@@ -15,9 +17,10 @@ import xarray as xr
 from scipy import stats
 
 import mlmc_dask as ml
-from mlmc_dask.store.layout import FORMAT
+from mlmc_dask.store.schema import FORMAT, SCHEMA
 
 FIXTURES = Path(__file__).with_name("fixtures")
+STOPPED = runpy.run_path(str(Path(__file__).with_name("stopped_runs.py")))
 
 
 def inverse(gain):
@@ -51,7 +54,7 @@ def values_of(result):
     }
 
 
-@pytest.fixture(params=sorted(FIXTURES.glob("*.zip")), ids=lambda file: file.stem)
+@pytest.fixture(params=sorted(FIXTURES.glob("format-*.zip")), ids=lambda file: file.stem)
 def folder(request, tmp_path):
     shutil.unpack_archive(request.param, tmp_path)
     return tmp_path
@@ -59,6 +62,44 @@ def folder(request, tmp_path):
 
 def test_present_format_has_a_fixture():
     assert (FIXTURES / f"format-{FORMAT}.zip").exists()
+    assert (FIXTURES / f"stopped-format-{FORMAT}.zip").exists()
+
+
+@pytest.mark.parametrize("tag", SCHEMA)
+def test_schema_names_every_field(tag):
+    entry = SCHEMA[tag]
+    assert sorted(entry.attributes.values()) == sorted(
+        field.name for field in dataclasses.fields(entry.kind)
+    )
+
+
+def contents(folder):
+    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+@pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+@pytest.mark.parametrize("name", STOPPED["RUNS"])
+@pytest.mark.parametrize("archive", sorted(FIXTURES.glob("stopped-*.zip")), ids=lambda f: f.stem)
+def test_store_stopped_in_any_stage_opens_unaltered_and_resumes(tmp_path, archive, name):
+    shutil.unpack_archive(archive, tmp_path)
+    store, expected = tmp_path / name, json.loads((tmp_path / f"{name}.json").read_text())
+    before, opened = contents(store), ml.open_run(store)
+    table = opened.summary()
+    assert all(table[column].tolist() == expected[column] for column in ("samples", "evaluations"))
+    np.testing.assert_allclose(opened.mean, expected["mean"], rtol=1e-12)
+    assert expected["settings"].items() <= json.loads(json.dumps(opened.settings)).items()
+    assert opened.posterior["theta"][..., 0].size == expected["samples"][-1]
+    assert contents(store) == before
+
+    levels, options, _ = STOPPED["RUNS"][name]
+    counter = STOPPED["Counter"]()
+    result = ml.sample(levels(counter), **options, **STOPPED["COMMON"], store=store, resume=True)
+    assert result.status == "finished"
+    assert (abs(result.mean - STOPPED["TRUTH"]) < 4 * result.stderr).all()
+    solves = np.add(expected["evaluations"], [counter.solves[0], counter.solves[1]])
+    assert result.summary()["evaluations"].tolist() == solves.tolist()
+    assert ml.open_run(store).posterior.identical(result.posterior)
+    assert xr.open_datatree(store, engine="zarr").attrs["mlmc_dask_format"] == FORMAT
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -13,7 +13,7 @@ from unittest import mock
 import mlmc_dask as ml
 from mlmc_dask import api
 from mlmc_dask.levels import model
-from mlmc_dask.mcmc import stepper
+from mlmc_dask.mcmc import runner
 from mlmc_dask.scheduling import jobs
 from mlmc_dask.scheduling.backend import Backend, Done, Idle, Left
 
@@ -54,7 +54,7 @@ class SimulatedCluster(Backend):
 
     def sample(self, levels, **options):
         with ExitStack() as stack:
-            for module in (jobs, stepper, model):
+            for module in (jobs, runner, model):
                 stack.enter_context(mock.patch.object(module, "perf_counter", Clock.read))
             stack.enter_context(mock.patch.object(api, "_backend", lambda *_: self))
             return ml.sample(levels, **{"progress": False, **options})

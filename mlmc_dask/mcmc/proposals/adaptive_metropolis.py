@@ -9,8 +9,9 @@ import numpy as np
 from ...checks import Array
 from ...levels.gaussian import covariance_root, sized
 from ...levels.model import Traits
-from ..dice import BLOCK
-from ..walker import Move, Proposal, Site, Tuning, Walker, new_scale, tune_scale
+from ..random_stream import BLOCK
+from ..steps import Move
+from .base import ChainContext, Proposal, Proposer, Tuning, new_scale, tune_scale
 from .random_walk import ScaledWalk
 from .shape import ShapeLearner
 
@@ -28,19 +29,19 @@ class AdaptiveMetropolis(Proposal):
         if self.root is not None:
             sized(self.root, dimension, f"the cov of {name}", "parameters to move")
 
-    def walker(self, site: Site, tuning: Tuning) -> Walker:
-        guess = site.spread() if self.root is None else self.root
-        return _AdaptiveWalk(site, tuning, sized(guess, site.dimension, "cov", "parameters"))
+    def bind(self, context: ChainContext, tuning: Tuning) -> Proposer:
+        guess = context.spread() if self.root is None else self.root
+        return _AdaptiveWalk(context, tuning, sized(guess, context.dimension, "cov", "parameters"))
 
 
 class _AdaptiveWalk(ScaledWalk):
     """First finds a step for each axis alone, which copes with scales far apart; then the shape."""
 
-    def __init__(self, site: Site, tuning: Tuning, guess: Array) -> None:
-        super().__init__(site, tuning, tuning.setdefault("root", guess))
-        tries = min(site.burn_in // (4 * site.dimension), _TRIES_PER_AXIS[1])
-        self._search_end = tries * site.dimension if tries >= _TRIES_PER_AXIS[0] else 0
-        self._shape = ShapeLearner(tuning, site, self._search_end, 1.3 / site.dimension)
+    def __init__(self, context: ChainContext, tuning: Tuning, guess: Array) -> None:
+        super().__init__(context, tuning, tuning.setdefault("root", guess))
+        tries = min(context.burn_in // (4 * context.dimension), _TRIES_PER_AXIS[1])
+        self._search_end = tries * context.dimension if tries >= _TRIES_PER_AXIS[0] else 0
+        self._shape = ShapeLearner(tuning, context, self._search_end, 1.3 / context.dimension)
 
     def load(self, rng: np.random.Generator) -> None:
         super().load(rng)
@@ -64,9 +65,9 @@ class _AdaptiveWalk(ScaledWalk):
     def _axis(self) -> int:
         if "axes" not in self.tuning:
             scale = 2.38 * self.scale[0] / self.best_scale
-            self.tuning["axes"] = [new_scale(scale) for _ in range(self.site.dimension)]
+            self.tuning["axes"] = [new_scale(scale) for _ in range(self.context.dimension)]
             self.tuning["tries"] = 0
-        return self.tuning["tries"] % self.site.dimension
+        return self.tuning["tries"] % self.context.dimension
 
     def adapt(self, theta: Array, accepted: float, step: int) -> None:
         if step < self._search_end:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...checks import Array, shown
-from ..walker import Move, Proposal, Site, Tuning, Walker
+from ..steps import Move
+from .base import ChainContext, Proposal, Proposer, Tuning
 
 _FORM = (
     "a function or method propose(theta, rng) that returns (candidate, log_ratio), "
@@ -34,16 +35,16 @@ class _Custom(Proposal):
     def __init__(self, proposal: Any, name: str) -> None:
         self.proposal, self.name = proposal, name
 
-    def walker(self, site: Site, tuning: Tuning) -> Walker:
-        return _CustomWalk(site, tuning, self.proposal, self.name)
+    def bind(self, context: ChainContext, tuning: Tuning) -> Proposer:
+        return _CustomWalk(context, tuning, self.proposal, self.name)
 
     def __repr__(self) -> str:
         return getattr(self.proposal, "__name__", type(self.proposal).__name__)
 
 
-class _CustomWalk(Walker):
-    def __init__(self, site: Site, tuning: Tuning, proposal: Any, name: str) -> None:
-        super().__init__(site, tuning)
+class _CustomWalk(Proposer):
+    def __init__(self, context: ChainContext, tuning: Tuning, proposal: Any, name: str) -> None:
+        super().__init__(context, tuning)
         self._name = name
         self._propose = getattr(proposal, "propose", proposal)
         self._adapt = getattr(proposal, "adapt", None)
@@ -53,7 +54,7 @@ class _CustomWalk(Walker):
         pass
 
     def propose(self, theta: Array, step: int) -> Move:
-        move = self._propose(theta.copy(), self.site.dice.for_step(step), *self._memory)
+        move = self._propose(theta.copy(), self.context.stream.for_step(step), *self._memory)
         if not isinstance(move, tuple) or len(move) != 2 or np.ndim(move[1]):
             raise ValueError(f"{self._name} returned {shown(move)}, but must be {_FORM}")
         candidate, log_ratio = np.array(move[0], dtype=float, ndmin=1), float(move[1])

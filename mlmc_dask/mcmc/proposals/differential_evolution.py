@@ -9,14 +9,14 @@ import numpy as np
 from ...checks import Array, as_count
 from ...levels.model import Traits
 from ...levels.questions import ask
-from ..dice import BLOCK
-from ..walker import (
-    Move,
-    Preparation,
+from ..random_stream import BLOCK
+from ..steps import Move
+from .base import (
+    ChainContext,
+    Fitting,
     Proposal,
-    Site,
+    Proposer,
     Tuning,
-    Walker,
     level_0_only,
     new_scale,
     tune_scale,
@@ -40,7 +40,7 @@ class DifferentialEvolution(Proposal):
     def check(self, traits: Traits, dimension: int, name: str) -> None:
         level_0_only(self, name)
 
-    def prepare(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Preparation:
+    def fit(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Fitting:
         members = starts[np.arange(self.population) % len(starts)]
         noise = rng.standard_normal(members.shape)
         scattered = (
@@ -62,8 +62,8 @@ class DifferentialEvolution(Proposal):
         archive = np.concatenate(history[len(history) // 2 :])
         return {"archive": archive[rng.permutation(len(archive))[:_ARCHIVE]]}
 
-    def walker(self, site: Site, tuning: Tuning) -> Walker:
-        return _ArchiveWalk(site, tuning)
+    def bind(self, context: ChainContext, tuning: Tuning) -> Proposer:
+        return _ArchiveWalk(context, tuning)
 
 
 def _differences(archive: Array, count: int, rng: np.random.Generator) -> tuple[Array, np.ndarray]:
@@ -75,13 +75,13 @@ def _differences(archive: Array, count: int, rng: np.random.Generator) -> tuple[
     return archive[first] - archive[second] + blur, rng.random(count) < _JUMP_SHARE
 
 
-class _ArchiveWalk(Walker):
-    def __init__(self, site: Site, tuning: Tuning) -> None:
-        super().__init__(site, tuning)
-        self.scale = tuning.setdefault("scale", new_scale(2.38 / math.sqrt(2 * site.dimension)))
+class _ArchiveWalk(Proposer):
+    def __init__(self, context: ChainContext, tuning: Tuning) -> None:
+        super().__init__(context, tuning)
+        self.scale = tuning.setdefault("scale", new_scale(2.38 / math.sqrt(2 * context.dimension)))
 
     def load(self, rng: np.random.Generator) -> None:
-        self.noise, self._jumps = _differences(self.site.prepared["archive"], BLOCK, rng)
+        self.noise, self._jumps = _differences(self.context.fitted["archive"], BLOCK, rng)
 
     def propose(self, theta: Array, step: int) -> Move:
         slot = step % BLOCK

@@ -10,7 +10,7 @@ from ...checks import Array, as_count
 from ...levels.gaussian import Gaussian, transform
 from ...levels.model import Traits
 from ...levels.questions import Answer, Question, ask
-from ..walker import Preparation, Site, Tuning, Walker, new_scale, tune_scale
+from .base import ChainContext, Fitting, Proposer, Tuning, new_scale, tune_scale
 from .laplace import LaplacePCN, linearise
 from .pcn import CrankNicolson
 
@@ -33,10 +33,10 @@ class DILI(LaplacePCN):
         super().__init__()
         self.points = as_count(points, "points", most=10_000)
 
-    def prepare(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Preparation:
+    def fit(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Fitting:
         prior, noise = traits.prior, traits.noise
         assert prior is not None and noise is not None
-        laplace = yield from super().prepare(traits, starts, rng)
+        laplace = yield from super().fit(traits, starts, rng)
         fit: Gaussian = laplace["reference"]
         # In the coordinates of the fit at the mode, every direction has a scale near one.
         prior_slopes = transform(prior.inverse_root, fit.root.T).T
@@ -61,8 +61,10 @@ class DILI(LaplacePCN):
             "starts": laplace["starts"],
         }
 
-    def walker(self, site: Site, tuning: Tuning) -> Walker:
-        return CrankNicolson(site, tuning, site.prepared["reference"], None, site.prepared["boost"])
+    def bind(self, context: ChainContext, tuning: Tuning) -> Proposer:
+        return CrankNicolson(
+            context, tuning, context.fitted["reference"], None, context.fitted["boost"]
+        )
 
 
 def _scout(

@@ -9,8 +9,9 @@ import numpy as np
 from ...checks import Array, as_count, as_positive
 from ...levels.gaussian import transform
 from ...levels.model import ZERO, Evaluation, Traits
-from ..dice import BLOCK
-from ..walker import Move, Proposal, Site, Tuning, Walker, level_0_only, new_scale, tune_scale
+from ..random_stream import BLOCK
+from ..steps import Move
+from .base import ChainContext, Proposal, Proposer, Tuning, level_0_only, new_scale, tune_scale
 from .shape import ShapeLearner
 
 _DIVERGED = 1000.0  # gain in energy past which a path is given up
@@ -31,8 +32,8 @@ class HMC(Proposal):
                 "ml.AdaptiveMetropolis(). Multi-index runs cannot use gradients"
             )
 
-    def walker(self, site: Site, tuning: Tuning) -> Walker:
-        return _Leapfrog(site, tuning, self.step, self.leapfrogs)
+    def bind(self, context: ChainContext, tuning: Tuning) -> Proposer:
+        return _Leapfrog(context, tuning, self.step, self.leapfrogs)
 
 
 class MALA(HMC):
@@ -42,15 +43,19 @@ class MALA(HMC):
         super().__init__(step, leapfrogs=1)
 
 
-class _Leapfrog(Walker):
-    def __init__(self, site: Site, tuning: Tuning, step: float | None, leapfrogs: int) -> None:
-        super().__init__(site, tuning)
+class _Leapfrog(Proposer):
+    def __init__(
+        self, context: ChainContext, tuning: Tuning, step: float | None, leapfrogs: int
+    ) -> None:
+        super().__init__(context, tuning)
         self.fixed, self.leapfrogs = step is not None, leapfrogs
-        self.best_scale = site.dimension**-0.25
+        self.best_scale = context.dimension**-0.25
         self.scale = tuning.setdefault("scale", new_scale(step or self.best_scale))
-        tuning.setdefault("root", np.ones(site.dimension) if self.fixed else site.spread())
+        tuning.setdefault("root", np.ones(context.dimension) if self.fixed else context.spread())
         self.acceptance = 0.574 if leapfrogs == 1 else 0.75
-        self._shape = ShapeLearner(tuning, site, site.burn_in // 10, 0.3 if leapfrogs == 1 else 0.6)
+        self._shape = ShapeLearner(
+            tuning, context, context.burn_in // 10, 0.3 if leapfrogs == 1 else 0.6
+        )
         self._seen: list[tuple[Array, float, Array | None]] = []
 
     def load(self, rng: np.random.Generator) -> None:
@@ -80,16 +85,16 @@ class _Leapfrog(Walker):
             energy = 0.5 * momentum.dot(momentum) - evaluation[0]
             least, most = min(least, energy), max(most, energy)
             # The range is the same on the way back. Burn-in from afar needs large falls in energy.
-            if (most - least if step >= self.site.burn_in else energy - least) > _DIVERGED:
+            if (most - least if step >= self.context.burn_in else energy - least) > _DIVERGED:
                 return _REFUSED
         self._seen.append((theta, evaluation[0], gradient))
         return theta, float(kinetic - 0.5 * momentum.dot(momentum)), evaluation
 
     def _slope(self, theta: Array) -> tuple[Evaluation, Array | None]:
-        evaluation = self.site.model.evaluate(theta)
+        evaluation = self.context.model.evaluate(theta)
         if evaluation[0] == ZERO:
             return evaluation, None
-        return evaluation, self.site.model.gradient(theta, evaluation[1])
+        return evaluation, self.context.model.gradient(theta, evaluation[1])
 
     def adapt(self, theta: Array, accepted: float, step: int) -> None:
         if self.fixed:

@@ -10,7 +10,7 @@ from ...checks import Array
 from ...levels.gaussian import Gaussian, transform
 from ...levels.model import Traits
 from ...levels.questions import Answer, Question, ask
-from ..walker import Preparation, Proposal, Site, Tuning, Walker, level_0_only
+from .base import ChainContext, Fitting, Proposal, Proposer, Tuning, level_0_only
 from .pcn import CrankNicolson, as_step
 
 _FITS = 4
@@ -36,7 +36,7 @@ class LaplacePCN(Proposal):
                 "or use ml.AdaptiveMetropolis()"
             )
 
-    def prepare(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Preparation:
+    def fit(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Fitting:
         # Chains start at the modes found from their own starts, so R-hat can tell if those differ.
         fits = []
         for start in np.unique(starts[:_FITS], axis=0):
@@ -45,8 +45,8 @@ class LaplacePCN(Proposal):
         modes = np.array([fit[0].mean for fit in fits])
         return {"reference": best, "starts": modes[np.arange(len(starts)) % len(modes)]}
 
-    def walker(self, site: Site, tuning: Tuning) -> Walker:
-        return CrankNicolson(site, tuning, site.prepared["reference"], self.step)
+    def bind(self, context: ChainContext, tuning: Tuning) -> Proposer:
+        return CrankNicolson(context, tuning, context.fitted["reference"], self.step)
 
 
 def fit_laplace(

@@ -9,8 +9,9 @@ import numpy as np
 from ...checks import Array, as_array, as_positive
 from ...levels.gaussian import Gaussian, covariance_root, sized, transform
 from ...levels.model import Traits
-from ..dice import BLOCK
-from ..walker import Move, Proposal, Site, Tuning, Walker, new_scale, tune_scale
+from ..random_stream import BLOCK
+from ..steps import Move
+from .base import ChainContext, Proposal, Proposer, Tuning, new_scale, tune_scale
 
 _ACCEPTANCE = 0.25
 
@@ -36,12 +37,12 @@ class PCN(Proposal):
             if values is not None:
                 sized(values, dimension, f"the {what} of {name}", "parameters to move")
 
-    def walker(self, site: Site, tuning: Tuning) -> Walker:
-        prior = site.prior or Gaussian(np.zeros(site.dimension), np.ones(site.dimension))
+    def bind(self, context: ChainContext, tuning: Tuning) -> Proposer:
+        prior = context.prior or Gaussian(np.zeros(context.dimension), np.ones(context.dimension))
         mean = prior.mean if self.mean is None else self.mean
         root = prior.root if self.root is None else self.root
-        mean, root = (sized(v, site.dimension, "PCN", "parameters") for v in (mean, root))
-        return CrankNicolson(site, tuning, Gaussian(mean, root), self.step)
+        mean, root = (sized(v, context.dimension, "PCN", "parameters") for v in (mean, root))
+        return CrankNicolson(context, tuning, Gaussian(mean, root), self.step)
 
 
 def as_step(step: float | None) -> float | None:
@@ -50,21 +51,21 @@ def as_step(step: float | None) -> float | None:
     return None if step is None else float(step)
 
 
-class CrankNicolson(Walker):
+class CrankNicolson(Proposer):
     """Reversible for `reference`. `boost` scales the step along each column of its root."""
 
     def __init__(
         self,
-        site: Site,
+        context: ChainContext,
         tuning: Tuning,
         reference: Gaussian,
         step: float | None,
         boost: Array | None = None,
     ) -> None:
-        super().__init__(site, tuning)
+        super().__init__(context, tuning)
         self.reference, self.fixed = reference, step is not None
         self.scale = tuning.setdefault("scale", new_scale(step or 0.3))
-        self.boost = np.ones(site.dimension) if boost is None else boost
+        self.boost = np.ones(context.dimension) if boost is None else boost
         self._longest = 1 / float(self.boost.min())
         root = reference.root
         self._colour = root.__mul__ if root.ndim == 1 else root.dot
@@ -81,7 +82,7 @@ class CrankNicolson(Walker):
         self._kicks = []
 
     def propose(self, theta: Array, step: int) -> Move:
-        if step < self.site.burn_in:
+        if step < self.context.burn_in:
             here = self.reference.whiten(theta)
             there = self._keep * here + self._fresh * self.noise[step % BLOCK]
             log_ratio = 0.5 * float(there.dot(there) - here.dot(here))

@@ -10,8 +10,9 @@ import numpy as np
 from ...checks import Array, as_array
 from ...levels.gaussian import covariance_root, sized, transform
 from ...levels.model import Traits
-from ..dice import BLOCK
-from ..walker import Move, Proposal, Site, Tuning, Walker, best_acceptance, new_scale, tune_scale
+from ..random_stream import BLOCK
+from ..steps import Move
+from .base import ChainContext, Proposal, Proposer, Tuning, best_acceptance, new_scale, tune_scale
 
 
 class RandomWalk(Proposal):
@@ -33,21 +34,23 @@ class RandomWalk(Proposal):
         if self.root is not None:
             sized(self.root, dimension, f"the step of {name}", "parameters to move")
 
-    def walker(self, site: Site, tuning: Tuning) -> Walker:
+    def bind(self, context: ChainContext, tuning: Tuning) -> Proposer:
         if self.root is None:
-            return ScaledWalk(site, tuning, site.spread())
-        walk = ScaledWalk(site, tuning, sized(self.root, site.dimension, "step", "parameters"))
+            return ScaledWalk(context, tuning, context.spread())
+        walk = ScaledWalk(
+            context, tuning, sized(self.root, context.dimension, "step", "parameters")
+        )
         walk.scale, walk.fixed = new_scale(1.0), True
         return walk
 
 
-class ScaledWalk(Walker):
-    def __init__(self, site: Site, tuning: Tuning, root: Array) -> None:
-        super().__init__(site, tuning)
+class ScaledWalk(Proposer):
+    def __init__(self, context: ChainContext, tuning: Tuning, root: Array) -> None:
+        super().__init__(context, tuning)
         self.root, self.fixed = root, False
-        self.best_scale = 2.38 / math.sqrt(site.dimension)
+        self.best_scale = 2.38 / math.sqrt(context.dimension)
         self.scale = tuning.setdefault("scale", new_scale(self.best_scale))
-        self.acceptance = best_acceptance(site.dimension)
+        self.acceptance = best_acceptance(context.dimension)
         self._shaped = self.noise
         self._steps: list[Array] = []
 
@@ -60,7 +63,7 @@ class ScaledWalk(Walker):
 
     def propose(self, theta: Array, step: int) -> Move:
         if not self._steps:
-            if step < self.site.burn_in:
+            if step < self.context.burn_in:
                 return theta + self.scale[0] * self._shaped[step % BLOCK], 0.0, None
             self._steps = list(self.scale[0] * self._shaped)
         return theta + self._steps[step % BLOCK], 0.0, None

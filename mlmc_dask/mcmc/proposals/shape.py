@@ -5,19 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from ...checks import Array
-from ..walker import Site, Tuning
+from .base import ChainContext, Tuning
 
 _DENSE_UP_TO = 200
 _SHARE_OF_BURN_IN = 0.85  # the rest tunes the step size to the final shape
 
 
 class ShapeLearner:
-    def __init__(self, tuning: Tuning, site: Site, first_step: int, worth_of_move: float) -> None:
+    def __init__(
+        self, tuning: Tuning, context: ChainContext, first_step: int, worth_of_move: float
+    ) -> None:
         self.tuning, self.worth_of_move = tuning, worth_of_move
-        self.dense = site.dimension <= _DENSE_UP_TO
-        self.last_step = int(_SHARE_OF_BURN_IN * site.burn_in)
+        self.dense = context.dimension <= _DENSE_UP_TO
+        self.last_step = int(_SHARE_OF_BURN_IN * context.burn_in)
         self.first_step = first_step
-        self.shortest = max(20, 6 * site.dimension)
+        self.shortest = max(20, 6 * context.dimension)
 
     def learn(
         self, theta: Array, accepted: float, step: int, root: Array, scale: float

@@ -11,9 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ...checks import Array, as_count, as_positive, is_sequence, shown, suggestion
-from ...estimators.telescope import counted
+from ...control.record import POSTERIOR, Record
 from ...results.findings import Findings
-from ...store.record import POSTERIOR, Record
 from ..report.style import level_colour
 from .canvas import Canvas, NothingToDraw, label, legend, panels
 
@@ -40,7 +39,7 @@ def traces(
     every = _stride(record, position, groups[group] * chains, most * chains)
     kept = result._read(group, groups[group], every=every, columns=("theta", "log_density"))
     series = [(_name(record, position, i), kept["theta"].values[..., i]) for i in chosen]
-    if not record.rules.forward:
+    if record.estimator.markov:
         series.append(("log density", kept["log_density"].values))
     figure, grid = panels(len(series), 1, (9, max(1.25, 3 / len(series))))
     for axes, (name, values) in zip(grid, series, strict=True):
@@ -121,7 +120,7 @@ def corrections(
         fine_levels = [_position(record, level)]
     if not any(fine_levels):
         raise NothingToDraw("The coarsest level has no corrections: they need two levels.")
-    if record.rules.corners is not None:
+    if record.estimator.reweights:
         raise NothingToDraw(
             "In multi-index and forward runs the levels of a term share their parameters, so "
             'there are no arrows. The plot "levels" shows the size of the corrections.'
@@ -217,15 +216,15 @@ def _counterpart(record: Record, level: int, parameter: int, other: int) -> int 
     mine, theirs = _names(record, level), _names(record, other)
     if mine and theirs:
         return theirs.index(mine[parameter]) if mine[parameter] in theirs else None
-    if any(record.settings["combine"][other:level]):  # which may put a parameter anywhere
+    if any(record.asked["combine"][other:level]):  # which may put a parameter anywhere
         return None
-    return parameter if parameter < record.rules.dimensions[other] else None
+    return parameter if parameter < record.choices.dimensions[other] else None
 
 
 def _chosen(record: Record, level: int, parameters: Any, default: int) -> list[int]:
-    if not record.rules.dimensions:
+    if not record.choices.dimensions:
         raise NothingToDraw(_NO_DRAWS)
-    size, names = record.rules.dimensions[level], _names(record, level) or []
+    size, names = record.choices.dimensions[level], _names(record, level) or []
     if parameters is None:
         return list(range(min(size, default)))
     chosen = []
@@ -245,14 +244,14 @@ def _chosen(record: Record, level: int, parameters: Any, default: int) -> list[i
 
 
 def _some(count: int, record: Record, level: int) -> str:
-    size = record.rules.dimensions[level]
+    size = record.choices.dimensions[level]
     return f"{count} of {size:,} parameters" if count < size else ""
 
 
 def _groups(record: Record, level: int) -> dict[str, int]:
     """The groups of the store with draws of a level that count, and the rows of each chain."""
     rows = {}
-    for family in counted(record.collectors, record.rules):
+    for family in record.counted():
         group = record.group(family.level, level)
         if group != POSTERIOR:
             rows[group] = min(record.draws.get(group, [0]))
@@ -262,7 +261,7 @@ def _groups(record: Record, level: int) -> dict[str, int]:
 
 
 def _stride(record: Record, level: int, available: int, wanted: int) -> int:
-    affordable = max(100, _MOST_NUMBERS // record.rules.dimensions[level])
+    affordable = max(100, _MOST_NUMBERS // record.choices.dimensions[level])
     return math.ceil(available / min(wanted, affordable))
 
 

@@ -139,11 +139,10 @@ def _advice(result: Findings) -> str:
 
 
 def _settings(result: Findings) -> str:
-    given = result._record.settings.get("given", ())
     rows = (
         (text(name), text(_shortened(value)))
         for name, value in result.settings.items()
-        if value is not None or name in given
+        if value is not None
     )
     return table(("setting", "value"), rows)
 

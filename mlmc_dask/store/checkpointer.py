@@ -7,10 +7,11 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from ..estimators.telescope import Estimate, estimate
-from ..mcmc.harvest import Columns
+from ..control.plan import Plan
+from ..control.record import Record
+from ..estimators.terms import Estimate
+from ..mcmc.output import Columns
 from . import codec
-from .record import Record
 from .writer import Pending, Rows, Writer
 
 _BUFFER_BYTES = 16 << 20
@@ -20,11 +21,9 @@ _LONGEST_INTERVAL = 45.0
 _SHARE_OF_TIME = 0.02
 
 
-class Keeper:
-    def __init__(
-        self, writer: Writer, record: Record, plan: Any, plan_types: tuple[type, ...]
-    ) -> None:
-        self.writer, self.record, self.plan, self._plan_types = writer, record, plan, plan_types
+class Checkpointer:
+    def __init__(self, writer: Writer, record: Record, plan: Plan) -> None:
+        self.writer, self.record, self.plan = writer, record, plan
         self._pending: Pending = {}
         self._pending_bytes = 0
         self._committed = {group for group, counts in record.draws.items() if any(counts)}
@@ -38,15 +37,16 @@ class Keeper:
         self.record.trace.spans()
         return {
             "record": codec.encode(self.record),
-            "plan": codec.encode(self.plan, self._plan_types),
+            "plan": codec.encode(self.plan),
         }
 
-    def add_draws(self, family: int, chain: int, draws: dict[int, Columns]) -> None:
-        for level, columns in draws.items():
+    def add_draws(self, family: int, chain: int, draws: list[Columns]) -> None:
+        collector = self.record.collectors[family]
+        for level, columns in zip(collector.levels, draws, strict=False):
+            if not columns:
+                continue
             group = self.record.group(family, level)
-            counts = self.record.draws.setdefault(
-                group, [0] * self.record.collectors[family].chains
-            )
+            counts = self.record.draws.setdefault(group, [0] * collector.chains)
             rows = self._pending.setdefault(group, {}).setdefault(chain, Rows(counts[chain], []))
             rows.pieces.append(columns)
             counts[chain] += len(columns["theta"])
@@ -106,7 +106,7 @@ class Keeper:
         self._commit_seconds = committed - began
         if committed - self._last_published > self._publish_seconds / _SHARE_OF_TIME:
             record = codec.decode(parts["record"])
-            result = estimate(record.collectors, record.rules) if record.labels else None
+            result = record.estimate() if record.labels else None
             self.writer.publish(record, result)
             self._last_published = time.monotonic()
             self._publish_seconds = self._last_published - committed

@@ -7,24 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from .chain import Chain, Rules
-from .corners import split
-from .stepper import Stepper, Steps
+from .chain import Chain
+from .lockstep import Steps
+from .runner import ChainRunner
 from .tally import Draw, Tally, batch_size
 
 Columns = dict[str, np.ndarray]
 
 
 @dataclass(eq=False)
-class Harvest:
+class ChainOutput:
     batches: list[list[Tally]] = field(default_factory=list)
     tail: list[Tally] | None = None  # the unfinished batch, once the chain is at its target
-    draws: dict[int, Columns] = field(default_factory=dict)
+    draws: list[Columns] = field(default_factory=list)  # by term
 
 
-def grow(stepper: Stepper, chain: Chain, stop: int, target: int, harvest: Harvest) -> Steps:
-    """Advance a root chain to step `stop`. `harvest` is complete however that ends."""
-    rules = stepper.rules
+def advance_root(
+    runner: ChainRunner, chain: Chain, stop: int, target: int, output: ChainOutput
+) -> Steps:
+    """Advance a root chain to step `stop`. `output` is complete however that ends."""
+    choices = runner.choices
     draws: list[list[Draw]] = [[] for _ in chain.tallies]
 
     def take_draws() -> list[Tally]:
@@ -38,43 +40,37 @@ def grow(stepper: Stepper, chain: Chain, stop: int, target: int, harvest: Harves
     def close_batch() -> None:
         for tally in take_draws():
             tally.fold()
-        harvest.batches.append(chain.take_tallies())
+        output.batches.append(chain.take_tallies())
 
     try:
         while chain.step < stop:
-            size = batch_size(chain.recorded, rules.batches)
+            size = batch_size(chain.recorded, choices.batches)
             boundary = chain.burn_in + (chain.recorded // size + 1) * size
             end = min(stop, boundary)
             try:
-                yield from stepper.advance(chain, end - chain.step, target - end)
+                yield from runner.advance(chain, end - chain.step, target - end)
             finally:
                 if chain.step == boundary:
                     close_batch()
-            if chain.step < end or (stepper.out_of_time() and not stepper.batching):
+            if chain.step < end or (runner.out_of_time() and not runner.batching):
                 return
     finally:
         if chain.recorded and (chain.tallies[-1].values or chain.tallies[-1].moments):
             tallies = take_draws()
             if chain.step == target:
-                harvest.tail = [tally.summary() for tally in tallies]
-        first = chain.level + 1 - len(draws)
-        harvest.draws = {first + i: _columns(kept, rules) for i, kept in enumerate(draws) if kept}
+                output.tail = [tally.summary() for tally in tallies]
+        output.draws = [_columns(kept) for kept in draws]
 
 
-def _columns(draws: list[Draw], rules: Rules) -> Columns:
+def _columns(draws: list[Draw]) -> Columns:
+    if not draws:
+        return {}
     # Not zip(*draws), whose iterator for each draw sets off the garbage collector.
     columns = {"theta": _stacked(draws, 0), "log_density": np.array([draw[1] for draw in draws])}
     if draws[0][2] is not None:
         columns["coarse_theta"] = _stacked(draws, 2)
-    if draws[0][3] is None:
-        return columns
-    columns["qoi"] = _stacked(draws, 3)
-    if rules.qoi_origin is not None:
-        _, weights, weighted, _ = split(columns["qoi"], rules.qoi_origin.size)
-        with np.errstate(invalid="ignore"):
-            columns["qoi"] = weighted[:, 0] / weights[:, 0] + rules.qoi_origin
-        if not rules.forward:
-            columns["weight"] = weights[:, 0, 0].copy()
+    if draws[0][3] is not None:
+        columns["qoi"] = _stacked(draws, 3)
     return columns
 
 

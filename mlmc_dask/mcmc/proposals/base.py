@@ -9,32 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array
-from ..levels.gaussian import Gaussian
-from ..levels.model import Evaluation, Traits
-from ..levels.questions import Answer, Question
-from .dice import BLOCK, Dice
+from ...checks import Array
+from ...levels.gaussian import Gaussian
+from ...levels.model import Traits
+from ...levels.questions import Answer, Question
+from ..random_stream import BLOCK, RandomStream
+from ..steps import Move
 
 Tuning = dict[str, Any]
-Move = tuple[Array, float, Evaluation | None]
-"""The candidate, log q(back) - log q(forth), and its evaluation if that was needed on the way."""
-
-Preparation = Generator[list[Question], list[Answer], dict[str, Any]]
+Fitting = Generator[list[Question], list[Answer], dict[str, Any]]
 
 
 @dataclass
-class Site:
-    """Where one chain walks."""
+class ChainContext:
+    """What a proposal may know of the chain that it moves."""
 
     dimension: int
     prior: Gaussian | None
-    dice: Dice
+    stream: RandomStream
     burn_in: int
     gaussian_prior: bool = False
     model: Any = None
-    prepared: dict[str, Any] = field(default_factory=dict)
+    fitted: dict[str, Any] = field(default_factory=dict)
 
-    def for_fine_part(self, appended: bool) -> Site:
+    def for_fine_part(self, appended: bool) -> ChainContext:
         prior, part = self.prior, slice(-self.dimension, None)
         if prior is not None:
             root = prior.root[part]
@@ -48,16 +46,16 @@ class Site:
         return np.ones(self.dimension) if self.prior is None else self.prior.std
 
 
-class Walker:
+class Proposer:
     """A proposal bound to one chain. All that it must remember is plain data in `tuning`."""
 
-    def __init__(self, site: Site, tuning: Tuning) -> None:
-        self.site, self.tuning = site, tuning
-        self.noise: Array = np.empty((0, site.dimension))
+    def __init__(self, context: ChainContext, tuning: Tuning) -> None:
+        self.context, self.tuning = context, tuning
+        self.noise: Array = np.empty((0, context.dimension))
 
     def load(self, rng: np.random.Generator) -> None:
         """Draw the random numbers of the next block of steps."""
-        self.noise = rng.standard_normal((BLOCK, self.site.dimension))
+        self.noise = rng.standard_normal((BLOCK, self.context.dimension))
 
     def propose(self, theta: Array, step: int) -> Move:
         raise NotImplementedError
@@ -72,7 +70,7 @@ class Proposal:
     def check(self, traits: Traits, dimension: int, name: str) -> None:
         """Refuse a level that this proposal cannot serve. `name` is the argument that gave it."""
 
-    def prepare(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Preparation:
+    def fit(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Fitting:
         """Ask for evaluations on level 0, and return what all chains share.
 
         An entry "starts" replaces the chains' starts, unless the user gave those.
@@ -80,8 +78,13 @@ class Proposal:
         return {}
         yield
 
-    def walker(self, site: Site, tuning: Tuning) -> Walker:
+    def bind(self, context: ChainContext, tuning: Tuning) -> Proposer:
+        """The proposer for one chain, which may have run before and so have `tuning`."""
         raise NotImplementedError
+
+    def is_shaped(self, fitted: dict[str, Any]) -> bool:
+        """Whether the fit has left burn-in nothing to learn but a step size."""
+        return "reference" in fitted
 
     def __repr__(self) -> str:
         given = [f"{k}={_brief(v)}" for k, v in vars(self).items() if v is not None]

@@ -1,7 +1,7 @@
-"""One chain for all corners of a mixed difference: multi-index MCMC and plain Monte Carlo.
+"""One target for all corners of a mixed difference, from which each is reweighted.
 
-Following Jasra, Kamatani, Law and Zhou (2018), the chain samples one density and each corner is
-reweighted from it. That density is the sum of the corners', so no weight exceeds one.
+Following Jasra, Kamatani, Law and Zhou (2018), its density is the sum of the corners', so no weight
+exceeds one.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 
 from ..checks import Array
 from ..levels.model import ZERO, Evaluation, Model
-from .chain import Rules
+from ..mcmc.choices import Choices
 
 Index = tuple[int, ...]
 
@@ -41,20 +41,18 @@ class Corners:
 
     qoi_needs_solve = True
 
-    def __init__(self, models: Sequence[Model], level: int, rules: Rules) -> None:
-        assert rules.corners is not None
-        self.models, self.rules = models, rules
+    def __init__(self, models: Sequence[Model], level: int, choices: Choices) -> None:
+        self.models, self.choices = models, choices
         self.level, self.prior = models[0].level, models[0].prior
-        self.batched = not rules.forward and all(model.batched for model in models)
-        self._signs = [sign for _, sign in rules.corners[level]]
-        self._sizes = [rules.dimensions[at] for at, _ in rules.corners[level]]
-        self._offsets = [
-            rules.offsets[at] if rules.offsets else 0.0 for at, _ in rules.corners[level]
+        self.batched = all(model.batched for model in models)
+        self._signs = [sign for _, sign in choices.corners[level]]
+        self._sizes = [choices.dimensions[at] for at, _ in choices.corners[level]]
+        self._log_masses = [
+            choices.log_masses[at] if choices.log_masses else 0.0
+            for at, _ in choices.corners[level]
         ]
 
     def evaluate(self, theta: Array) -> Evaluation:
-        if self.rules.forward:
-            return 0.0, [(1.0, None)] * len(self.models)
         return self._mixture([model.evaluate(theta) for model in self.models])
 
     def evaluate_many(self, thetas: Sequence[Array]) -> list[Evaluation]:
@@ -62,7 +60,7 @@ class Corners:
         return [self._mixture(evaluations) for evaluations in zip(*by_corner, strict=True)]
 
     def _mixture(self, evaluations: Sequence[Evaluation]) -> Evaluation:
-        logs = [one[0] - offset for one, offset in zip(evaluations, self._offsets, strict=True)]
+        logs = [one[0] - mass for one, mass in zip(evaluations, self._log_masses, strict=True)]
         top = max(logs)
         if top == ZERO:
             return ZERO, None
@@ -72,7 +70,7 @@ class Corners:
         ]
 
     def qoi(self, theta: Array, solution: Any) -> Array | None:
-        origin = self.rules.qoi_origin
+        origin = self.choices.qoi_origin
         assert origin is not None
         rows = np.zeros((1 + 3 * len(self.models), origin.size))
         for corner, (weight, solved) in enumerate(solution):
@@ -91,7 +89,7 @@ class Corners:
 def split(values: Array, size: int) -> tuple[Array, Array, Array, Array]:
     """The unweighted difference, and by corner the weight, times the QoI, times its square.
 
-    The QoI is taken relative to the rules' `qoi_origin`.
+    The QoI is taken relative to the run's `qoi_origin`.
     """
     rows = values.reshape(*values.shape[:-1], -1, size)
     return rows[..., 0, :], rows[..., 1::3, :], rows[..., 2::3, :], rows[..., 3::3, :]

@@ -14,14 +14,14 @@ BLOCK = 128
 Path = tuple[int, ...]
 
 # The first entry of a path keeps the uses of a seed apart.
-CHAINS, STARTS, PREPARATION = range(3)
+CHAINS, STARTS, FITTING = range(3)
 
 
 def generator(seed: int, path: Path) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
 
 
-class Dice:
+class RandomStream:
     def __init__(self, seed: int, path: Path) -> None:
         self._bits = np.random.Philox(np.random.SeedSequence(seed, spawn_key=path))
         self._origin = self._bits.state

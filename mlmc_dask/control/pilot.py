@@ -1,0 +1,133 @@
+"""Running a family in longer and longer rounds, until its chains have settled."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from .. import thresholds
+from ..estimators.settling import settling
+from ..mcmc.chain import Chain
+from . import families
+from .costs import affordable_steps, sample_costs, step_costs
+from .plan import Family, RunState
+
+_MOST_ROUNDS = 8
+_MOST_STEPS = 500_000
+_MOST_SUBSAMPLING = 100_000
+_LONGEST_UNSETTLED_TIME = 1000.0
+
+
+@dataclass
+class Pilot:
+    """The last round's samples count. A `scouting` one only looks for the posterior's place."""
+
+    level: int
+    scouting: bool = False
+    rounds: int = 0
+    rounds_apart: int = 0
+    discarded: int = 0  # steps of each chain in earlier rounds
+
+    def advance(self, run: RunState) -> bool:
+        """Set the next round's work. False if there is none."""
+        family = run.plan.families.get(self.level)
+        if family is None:
+            self._found(run)
+            return True
+        return family.autocorrelation_time is None and self._next_round(run, family)
+
+    def _next_round(self, run: RunState, family: Family) -> bool:
+        fed = bool(family.chains[0].feeders)
+        limits = thresholds.SETTLED_WITH_FEEDERS if fed else thresholds.SETTLED
+        verdict = settling(
+            run.record.collectors[self.level],
+            thresholds.ROUGHLY_SETTLED if self.scouting else limits,
+        )
+        time = verdict.autocorrelation_time
+        wanted = thresholds.AUTOCORRELATION_TIMES_TO_JUDGE * time
+        steps = int(min(max(wanted, 2 * family.target), 4 * family.target))
+        most = min(_MOST_STEPS, affordable_steps(run, self.level, len(family.chains)) / 2)
+        self.rounds_apart += verdict.apart
+        spent = self.rounds >= _MOST_ROUNDS // (1 + fed) or steps > most or self.rounds_apart > 1
+        if verdict.settled or spent:
+            family.autocorrelation_time = (
+                time if verdict.settled else min(time, _LONGEST_UNSETTLED_TIME)
+            )
+            if not self.scouting:
+                run.choices.burn_in[self.level] = self.discarded + family.chains[0].burn_in
+            return False
+        self.rounds += 1
+        if run.settings.burn_in is None:
+            self._begin_again(run, family, steps)
+        family.target = steps
+        return True
+
+    def _found(self, run: RunState) -> None:
+        settings, level, below = run.settings, self.level, run.estimator.below(self.level)
+        width = families.width(run, level)
+        steps = max(128, 8 * run.choices.dimensions[level])
+        if below is not None:
+            _choose_subsampling(run, below, level)
+            steps = 32
+            if settings.samples is not None:
+                steps = min(max(16, math.ceil(settings.samples[level] / width)), 64)
+        steps = int(max(4, min(steps, affordable_steps(run, level, width) / 2)))
+        tuned = below is None or run.plan.fine_starts[level].shape[1] > 0
+        burn_in = max(steps, 64) if tuned else steps // 4
+        burn_in = settings.burn_in[level] if settings.burn_in else burn_in
+        if below is None:
+            roots = run.choices.chains if self.scouting else width
+            family = families.new_family(
+                run, level, families.new_stream(run, level), roots, burn_in
+            )
+        else:
+            family = _on_top_of(run, run.plan.families[below], level, burn_in)
+        family.target = steps
+
+    def _begin_again(self, run: RunState, family: Family, steps: int) -> None:
+        first, stream = family.chains[0], families.new_stream(run, self.level)
+        self.discarded += first.step
+        burn_in = steps if first.start.size else 0  # only a proposal of its own needs more tuning
+        if self.level == 0 and run.settings.models.moves.proposal.is_shaped(run.choices.fitted):
+            burn_in //= 8
+        family.chains = [
+            families.renewed(run, chain, (*stream, c), burn_in)
+            for c, chain in enumerate(family.chains)
+        ]
+        families.install(run, family)
+
+
+def _on_top_of(run: RunState, below: Family, level: int, burn_in: int) -> Family:
+    """A family whose feeders go on from the settled chains of the level below."""
+    choices, stream, width = (
+        run.choices,
+        families.new_stream(run, level),
+        families.width(run, level),
+    )
+    count, chains = choices.coarse_chains[below.level], []
+    for c in range(width):
+        feeders: list[Chain | None] = [
+            families.renewed(run, below.chains[c * count + k], (*stream, c, k), 0).as_feeder(
+                choices
+            )
+            for k in range(count)
+        ]
+        start = run.plan.fine_starts[level][c * choices.chains // width]
+        chains.append(Chain(level, (*stream, c), start, burn_in, feeders))
+    return families.install(run, Family(level, chains, 0))
+
+
+def _choose_subsampling(run: RunState, coarse: int, fine: int) -> None:
+    settings, choices = run.settings, run.choices
+    if settings.subsampling is not None:
+        return
+    time = run.plan.families[coarse].autocorrelation_time
+    assert time is not None
+    if settings.samples is not None and settings.costs is None:
+        costs = (1.0, time)  # the paper's rule, which keeps the clock out of the draws
+    else:
+        costs = (sample_costs(run)[coarse], step_costs(run)[fine])
+    rate = settings.models.moves.coupling.subsampling(time, *costs)
+    choices.subsampling[coarse] = min(max(1, round(rate)), _MOST_SUBSAMPLING)
+    if settings.thin is None:
+        choices.thin[coarse] = choices.subsampling[coarse]

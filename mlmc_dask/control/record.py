@@ -1,0 +1,65 @@
+"""All that a result needs to know of a run, but for the draws."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..estimators import estimator_of
+from ..estimators.base import Estimator
+from ..estimators.collector import Collector
+from ..estimators.terms import Estimate
+from ..estimators.trace import Trace
+from ..levels.labels import Labels
+from ..levels.model import Meter
+from ..mcmc.choices import Choices
+
+POSTERIOR = "posterior"
+
+
+@dataclass(eq=False)
+class Record:
+    asked: dict[str, Any]  # the user's settings as plain values, with None for those left out
+    choices: Choices
+    versions: dict[str, str]
+    names: list[Any]  # of the levels: numbers, or index tuples
+    meters: list[Meter]
+    run_id: str | None = None  # tells a store from a later one at its path
+    status: str = "running"  # or "finished", "stopped", "failed"
+    seconds: float = 0.0
+    labels: Labels | None = None
+    parameters: list[list[str] | None] = field(default_factory=list)
+    collectors: dict[int, Collector] = field(default_factory=dict)
+    draws: dict[str, list[int]] = field(default_factory=dict)  # by group and chain: rows written
+    trace: Trace = field(default_factory=Trace)
+    shortfalls: list[str] = field(default_factory=list)  # of the latest attempt
+    caveats: list[str] = field(default_factory=list)  # which resuming does not cure
+
+    @property
+    def estimator(self) -> Estimator:
+        return estimator_of(self.choices)
+
+    def estimate(self, **options: Any) -> Estimate:
+        return self.estimator.estimate(self.collectors, **options)
+
+    def counted(self) -> list[Collector]:
+        return self.estimator.counted(self.collectors)
+
+    def settings(self) -> dict[str, Any]:
+        """Those asked for, with the run's choices where they were left to it."""
+        choices = self.choices
+        rates = [rate or None for rate in choices.subsampling]
+        chosen = {
+            "seed": choices.seed,
+            "chains": choices.chains or None,
+            "coarse_chains": list(choices.coarse_chains) if choices.chains else None,
+            "subsampling": rates if any(rates) else None,
+            "burn_in": None if set(choices.burn_in) == {None} else list(choices.burn_in),
+            "costs": choices.costs,
+        }
+        merged = self.asked | {name: value for name, value in chosen.items() if value is not None}
+        return {name: v for name, v in merged.items() if name != "costs" or v is not None}
+
+    def group(self, family: int, level: int) -> str:
+        """Where the draws on `level` of the chains under the roots on `family` are kept."""
+        return POSTERIOR if level == self.choices.finest else f"coarse/level_{level}_under_{family}"

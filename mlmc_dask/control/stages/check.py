@@ -1,0 +1,149 @@
+"""Before the first step: learn what the levels are, find starts, and refuse what cannot work."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import SamplingWarning
+from ...estimators import estimator_for
+from ...levels.labels import parameter_labels
+from ...levels.model import ZERO, Traits
+from ...levels.questions import Answer, Question
+from ...mcmc.proposals.default import DefaultForFinePart
+from ..families import lifted
+from ..plan import Advancing, RunState, Stage
+from ..settings import Settings, refuse_meaningless
+from ..starts import dimensions_and_starts, find_starts, zero_start
+from ..widths import choose_chains, depends_on_cost, fanning_out_pays, power_of_two
+from .fit import FitProposal
+from .learn_errors import LearnErrors
+from .sample import Sample
+from .warm_up import WarmUp
+from .weigh_levels import WeighLevels
+
+LATER_STAGES: list[type[Stage]] = [FitProposal, LearnErrors, WeighLevels, WarmUp, Sample]
+
+
+@dataclass
+class Check(Stage):
+    phase = "checking the models"
+
+    def advance(self, run: RunState) -> Advancing:
+        settings, record, plan, choices = run.settings, run.record, run.plan, run.choices
+        replies = yield [Question(level) for level in run.levels]
+        plan.traits = traits = [reply.traits for reply in replies if reply.traits]
+        _choose_estimator(run)
+        capacity = run.capacity()
+        choose_chains(run, capacity)
+        choices.dimensions, given = dimensions_and_starts(settings, traits, choices.chains)
+        choices.priors = [one.prior for one in traits]
+        choices.gaussian_priors = [one.gaussian_prior for one in traits]
+        record.parameters = [
+            _names(settings, t, d) for t, d in zip(traits, choices.dimensions, strict=True)
+        ]
+        run.estimator.check(record.names, traits)
+        _check_moves(run)
+
+        yield from find_starts(run, given)
+        provisional = depends_on_cost(run, capacity)
+        replies = yield from _probe(run, given is not None, provisional)
+        if provisional and not fanning_out_pays(run, capacity):
+            choose_chains(run, capacity, fan_out=False)
+            yield from find_starts(run, dimensions_and_starts(settings, traits, choices.chains)[1])
+        _settle_qoi(run, replies)
+        plan.checked = True
+        return [stage for kind in LATER_STAGES for stage in kind.planned(run)]
+
+
+def _choose_estimator(run: RunState) -> None:
+    settings, traits = run.settings, run.plan.traits
+    coupling = settings.models.moves.coupling
+    estimator = estimator_for(run.record.names, coupling, [one.kind for one in traits])
+    refuse_meaningless(settings, estimator)
+    run.choices.estimator = estimator.name
+    if settings.error_model:
+        sizes = {one.noise.mean.size if one.noise else 0 for one in traits}
+        if len(sizes) > 1 or 0 in sizes:
+            raise ValueError(
+                "error_model=True compares predictions: every level must be an "
+                "ml.InverseProblem, with equally many data"
+            )
+
+
+def _names(settings: Settings, traits: Traits, dimension: int) -> list[str] | None:
+    names = traits.parameters or (settings.start_names or [])[:dimension]
+    return names if len(names) == dimension else None
+
+
+def _check_moves(run: RunState) -> None:
+    moves, traits, dimensions = run.settings.models.moves, run.plan.traits, run.choices.dimensions
+    has_gradient = traits[0].has_gradient and not run.estimator.reweights
+    moves.proposal.check(replace(traits[0], has_gradient=has_gradient), dimensions[0], "proposal")
+    growth = np.diff(dimensions) * [run.estimator.below(k) is not None for k in run.levels[1:]]
+    for pair, proposal in enumerate(moves.fine_proposals):
+        if growth[pair]:
+            proposal.check(traits[pair + 1], int(growth[pair]), "fine_proposal")
+    custom = any(moves.combine) or any(
+        not isinstance(p, DefaultForFinePart) for p in moves.fine_proposals
+    )
+    if custom and not growth.any():
+        raise ValueError(
+            f"fine_proposal and combine act on the parameters that a level adds, but all levels "
+            f"have {dimensions[0]}: leave them out, or give start one vector for each level"
+        )
+
+
+def _probe(
+    run: RunState, starts_given: bool, time_coarsest: bool
+) -> Generator[list[Question], list[Answer], list[Answer]]:
+    """Evaluate every level at a start. Repeats give a cost that is free of compilation."""
+    settings, starts = run.settings, run.plan.starts
+    assert starts is not None
+    repeats = [3 if settings.samples is None and settings.costs is None else 1 for _ in run.levels]
+    repeats[0] = 3 if time_coarsest else repeats[0]
+    points = [lifted(run, np.resize(starts, (repeats[k], starts.shape[1])), k) for k in run.levels]
+    replies = yield [Question(level, points[level], with_qoi=True) for level in run.levels]
+    run.plan.probes = [(at[0], reply) for at, reply in zip(points, replies, strict=True)]
+    for level, reply in enumerate(replies):
+        if reply.log_densities[0] == ZERO and (starts_given or not level) and run.estimator.markov:
+            raise zero_start(run.record, level, points[level][0])
+    return replies
+
+
+def _settle_qoi(run: RunState, replies: list[Answer]) -> None:
+    settings, record, choices, traits = run.settings, run.record, run.choices, run.plan.traits
+    as_theta = parameter_labels(max(choices.dimensions), record.parameters[-1])
+    seen = [
+        (name, reply.labels if one.has_qoi else as_theta)
+        for name, reply, one in zip(record.names, replies, traits, strict=True)
+    ]
+    known = [(name, labels) for name, labels in seen if labels is not None]
+    last_name, record.labels = max(reversed(known), key=lambda entry: bool(entry[1].coords))
+    for name, labels in known:
+        if labels.clashes_with(record.labels):
+            raise ValueError(
+                f"qoi has shape {labels.shape} and dimensions {labels.dims} on level {name}, but "
+                f"{record.labels.shape} and {record.labels.dims} on level {last_name}, or other "
+                "coordinates: it must be one quantity on every level (without qoi, it is theta)"
+            )
+    if len({one.has_qoi for one in traits}) > 1:
+        message = "Only some levels have a qoi, so the others use theta: pass qoi= on every level"
+        warnings.warn(message, SamplingWarning, stacklevel=2)
+    size = choices.qoi_size = record.labels.size
+    numbers = run.estimator.settle_qoi(traits[-1].has_qoi, [reply.qoi for reply in replies])
+    most = 128 if numbers <= 2048 else 32 if numbers <= 32_768 else 8
+    choices.batches = min(most, max(16, power_of_two(512 / choices.chains)))
+    for name in ("tolerance", "relative_tolerance"):
+        value = getattr(settings, name)
+        if value is not None and value.size not in (1, size):
+            raise ValueError(
+                f"{name} has shape {value.shape}, but the QoI has shape {record.labels.shape}: "
+                "give one number, or one for each component"
+            )
+    for labels in settings.tolerance_labels:
+        if labels.reorders(record.labels):
+            raise ValueError("tolerance has the QoI's labels in another order: use the QoI's")

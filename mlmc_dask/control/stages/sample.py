@@ -1,0 +1,137 @@
+"""Sampling until there are the samples, or the accuracy, that was asked for."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ... import thresholds
+from ...checks import Array, as_array
+from ...estimators.allocation import Standing, allocate
+from ...estimators.terms import Estimate, Term
+from ...estimators.trust import growth_for_trust
+from ..costs import affordable_steps, sample_costs, step_costs
+from ..plan import Advancing, RunState, Stage
+from ..settings import Settings
+from ..targets import raise_targets, targets_for, within_budget
+
+_FIRST_ROUND = 128
+_LEAST_GROWTH = 1.05
+_UNMIXED_GROWTH = 1.5
+_WIDE_QOI = 32
+
+
+class _GivingUp(Exception):
+    pass
+
+
+@dataclass
+class Sample(Stage):
+    phase = "sampling"
+
+    history: list[tuple[float, float]] = field(default_factory=list)  # cost, error / tolerance
+    unmixed_rounds: int = 0
+    doubting_rounds: int = 0  # since the tolerance was met
+
+    def advance(self, run: RunState) -> Advancing:
+        try:
+            wanted = self._wanted(run)
+        except _GivingUp as reason:
+            run.record.shortfalls.append(f"The tolerance was not reached: {reason}.")
+            return []
+        return [self] if wanted is not None and raise_targets(run, wanted) else []
+        yield
+
+    def _wanted(self, run: RunState) -> Array | None:
+        settings, estimator = run.settings, run.estimator
+        if settings.samples is not None:
+            return np.array(settings.samples)
+        run.choices.costs = step_costs(run)
+        if not run.plan.families:
+            first = np.zeros(settings.levels)
+            for level in set(run.levels) - {estimator.below(level) for level in run.levels}:
+                first[level] = max(1, min(_FIRST_ROUND, affordable_steps(run, level, 1)))
+            return first
+        rough = settings.allocation is None and (run.choices.qoi_size or 0) > _WIDE_QOI
+        now = run.record.estimate(rough=rough)
+        if rough and _met(now, _tolerance(settings, now)):
+            now, rough = run.record.estimate(), False
+        run.final = None if rough else now
+        wanted = self._for_tolerance(run, now, _tolerance(settings, now))
+        if wanted is None:
+            return None
+        wanted = within_budget(run, wanted)
+        if wanted is None:
+            raise _GivingUp(f"the budget of {settings.budget:g} is spent")
+        run.final = None
+        return wanted
+
+    def _for_tolerance(self, run: RunState, now: Estimate, tolerance: Array) -> Array | None:
+        samples = np.array([term.samples for term in now.terms], dtype=float)
+        if _met(now, tolerance):
+            factors = growth_for_trust(now, tolerance)
+            self.doubting_rounds += 1
+            doubted = (factors > 1).any() and self.doubting_rounds <= thresholds.DOUBTING_ROUNDS
+            return factors * samples if doubted else None
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            excess = float(np.where(now.stderr <= tolerance, 0, now.stderr / tolerance).max())
+        if not 0 < excess < math.inf:
+            self.unmixed_rounds += 1
+            if self.unmixed_rounds > thresholds.UNMIXED_ROUNDS:
+                raise _GivingUp("the chains would not mix")
+            doubted_terms = np.array([term.in_doubt for term in now.terms])
+            growth = 2 if excess else _UNMIXED_GROWTH
+            return np.where(doubted_terms, growth, 1 + (not doubted_terms.any())) * samples
+        costs = np.array(sample_costs(run))
+        cost = float(samples @ costs)
+        if any(cost > thresholds.FRUITLESS_GROWTH * c and excess > e / 2 for c, e in self.history):
+            raise _GivingUp("more samples no longer reduce the error")
+        self.history.append((cost, excess))
+        variances = np.array([term.variance for term in now.terms])
+        times = np.array([term.autocorrelation_time for term in now.terms])
+        standing = Standing(samples, costs, variances, times, now.stderr, tolerance)
+        return _allocated(run, standing, now)
+
+
+def _allocated(run: RunState, standing: Standing, now: Estimate) -> Array:
+    samples = standing.samples
+    if run.settings.allocation is not None:
+        wanted = as_array(run.settings.allocation(standing), "the result of allocation")
+        if wanted.shape != samples.shape:
+            raise ValueError(
+                f"allocation returned shape {wanted.shape}: it must give a number of samples "
+                f"for each of the {samples.size} levels"
+            )
+        if not (wanted > samples).any():
+            raise _GivingUp("allocation asked for no more")
+        return wanted
+    # Terms that must grow anyway in order to mix bring coarse samples with them.
+    least = np.array([_growth_to_mix(term) for term in now.terms]) * samples
+    wanted = allocate(standing, now.skewness, lambda ask: targets_for(run, np.fmax(ask, least))[1])
+    wanted = np.fmax(wanted, least)
+    grown = targets_for(run, wanted)[1]
+    return wanted if (grown > _LEAST_GROWTH * samples).any() else _LEAST_GROWTH * grown
+
+
+def _tolerance(settings: Settings, now: Estimate) -> Array:
+    tolerance = np.zeros(now.mean.size)
+    if settings.tolerance is not None:
+        tolerance = tolerance + settings.tolerance.ravel()
+    if settings.relative_tolerance is not None:
+        tolerance = np.fmax(tolerance, settings.relative_tolerance.ravel() * np.abs(now.mean))
+    return tolerance
+
+
+def _met(now: Estimate, tolerance: Array) -> bool:
+    return bool((now.stderr <= tolerance).all()) and not any(t.in_doubt for t in now.terms)
+
+
+def _growth_to_mix(term: Term) -> float:
+    """What R-hat has above 1 falls about as one over the samples."""
+    if not term.in_doubt:
+        return 0.0
+    lack = (term.r_hat - 1) / (term.r_hat_limit - 1)
+    return min(1.25 * lack, 2 * _UNMIXED_GROWTH) if lack > 1.2 else _UNMIXED_GROWTH

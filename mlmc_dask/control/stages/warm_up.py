@@ -1,0 +1,30 @@
+"""Burn-in and tuning, each level on top of the settled chains that will feed it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..pilot import Pilot
+from ..plan import Advancing, RunState, Stage
+
+
+@dataclass
+class WarmUp(Stage):
+    phase = "burn-in and tuning"
+
+    pilots: list[Pilot]  # which run side by side
+
+    @classmethod
+    def planned(cls, run: RunState) -> list[Stage]:
+        settings, estimator = run.settings, run.estimator
+        fed = [level for level in run.levels if estimator.below(level) is not None]
+        given = settings.burn_in is not None and (settings.subsampling is not None or not fed)
+        if given or not estimator.markov:
+            return []
+        unfed = [Pilot(level) for level in run.levels if level not in fed]
+        return [cls(unfed), *(cls([Pilot(level)]) for level in fed)]
+
+    def advance(self, run: RunState) -> Advancing:
+        going = [pilot.advance(run) for pilot in self.pilots]
+        return [self] if any(going) else []
+        yield

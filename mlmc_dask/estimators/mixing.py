@@ -1,0 +1,43 @@
+"""Whether the chains of a level have mixed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import thresholds
+from .collector import Collector, Totals
+from .diagnostics import r_hat
+from .terms import Term
+
+Source = tuple[Collector, Totals]
+
+
+def sources_of(level: int, families: list[Collector]) -> list[Source]:
+    """The families with samples of a level's term, and their sums of it."""
+    return [(f, f.with_tails()[f.levels.index(level)]) for f in families if level in f.levels]
+
+
+def judge_moves(term: Term, sources: list[Source]) -> None:
+    moves = sum(int(total.moves.sum()) for _, total in sources)
+    term.acceptance = moves / term.samples
+    # Where the others move well, one of many short chains may just be unlucky.
+    chance = term.acceptance if term.acceptance > thresholds.RARE_MOVES else 1
+    term.stuck = not moves or any(
+        not total.moves.all()
+        and total.count / family.chains >= thresholds.EXPECTED_MOVES_IF_STUCK / chance
+        for family, total in sources
+    )
+
+
+def judge_agreement(term: Term, level: int, sources: list[Source]) -> None:
+    family, _ = max(sources, key=lambda source: source[1].count)
+    states = family.end_states_of(level)
+    term.r_hat = float(r_hat(states).max())
+    if family.batch_size > 1:
+        # A wide QoI or many chains leave each few states, however long it runs. Independent
+        # ones then reach about this by chance, in the worst of a hundred parameters.
+        by_chance = 1 + 10 / family.chains**0.5 / states.shape[1]
+        term.r_hat_limit = max(thresholds.MIXED_R_HAT, by_chance)
+    if family.steps >= thresholds.STEPS_TO_DESPAIR:
+        term.stuck |= bool((np.ptp(states[..., :-1], axis=1) == 0).all(axis=0).any())
+        term.hopeless = not term.r_hat < term.r_hat_limit + thresholds.HOPELESS_EXCESS

@@ -1,0 +1,115 @@
+"""The telescoping sum over chains that feed each other, and its error bars."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..levels.model import Traits
+from ..mcmc.tally import COARSE, FINE, TERM, largest, pooled
+from .base import Estimator
+from .collector import Collector, Totals
+from .diagnostics import tail_index, third_cumulant
+from .mixing import Source, sources_of
+from .terms import Term
+
+
+class Telescoping(Estimator):
+    name = "telescoping"
+
+    def below(self, level: int) -> int | None:
+        return level - 1 if level else None
+
+    def check(self, names: Sequence[Any], traits: Sequence[Traits]) -> None:
+        dimensions = self.choices.dimensions
+        if (np.diff(dimensions) < 0).any():
+            raise ValueError(
+                f"levels have {dimensions} parameters, but the number may only grow: "
+                "list the levels from coarse to fine"
+            )
+
+    def settle_qoi(self, has_qoi: bool, values: Sequence[Array | None]) -> int:
+        self.choices.qoi_is_theta = not has_qoi
+        return self.choices.qoi_size or 0
+
+    def _sum(
+        self, families: list[Collector], terms: list[Term], components: slice, rough: bool
+    ) -> tuple[Array, Array, Array, Array]:
+        """Families are independent, but the terms of one share samples.
+
+        So a family's error comes from the series of the weighted sum of its terms.
+        """
+        zeros = np.zeros(terms[0].mean.size)
+        squared = third = zeros
+        for level, term in enumerate(terms):
+            parts = [total for _, total in sources_of(level, families)]
+            if parts:
+                _fill(term, parts, components, correction=self.below(level) is not None)
+                squared = squared + term.squared_error
+        for family in families:
+            means = np.stack([batch[..., components] for batch in family.means], axis=1)
+            own = [terms[level] for level in family.levels]
+            counts = [total.count for total in family.with_tails()]
+            shares = np.array(counts) / [term.samples for term in own]
+            errors = [
+                family.squared_error(means[:, :, k], rough) * s**2 for k, s in enumerate(shares)
+            ]
+            for term, error in zip(own, errors, strict=True):
+                term.squared_error = term.squared_error + error
+            summed = np.einsum("cbkq,k->cbq", means, shares)
+            error = family.squared_error(summed, rough) if len(own) > 1 else errors[0]
+            squared, third = squared + error, third + third_cumulant(summed, error)
+        mean = sum((term.mean for term in terms), zeros)
+        return mean, sum((term.variance_change for term in terms), zeros), squared, third
+
+    def _judge(self, term: Term, level: int, sources: list[Source], diagnose: bool) -> None:
+        super()._judge(term, level, sources, diagnose)
+        if self.terms_stand_alone:  # else the offers do not follow the coarse posterior
+            weights = largest([weight for _, total in sources for weight in total.log_weights])
+            term.tail_index = tail_index(weights, term.samples)
+
+
+class Subchains(Telescoping):
+    """For coarse chains that follow the fine one: their terms cancel only within one family."""
+
+    name = "subchains"
+    terms_stand_alone = False
+
+    def from_own_families(self, wanted: Array) -> Array:
+        ladder = self.ladder(self.choices.finest)
+        rates = [self.choices.subsampling[level] for level in ladder[:-1]]
+        behind = np.cumprod([1.0, *rates[::-1]])[::-1]
+        return np.r_[np.zeros(len(wanted) - 1), (wanted[ladder] / behind).max()]
+
+    def counted(self, collectors: Mapping[int, Collector]) -> list[Collector]:
+        return [one for one in super().counted(collectors) if one.level == self.choices.finest]
+
+
+def _fill(term: Term, parts: list[Totals], components: slice, correction: bool) -> None:
+    moments = None
+    for part in parts:
+        moments = pooled(moments, part.moments)
+    assert moments is not None
+    variance = moments.variance[:, components]
+    term.samples, term.mean = moments.count, moments.mean[TERM, components]
+    term.variance = term.variance_change = variance[TERM]
+    term.squared_error = np.zeros(term.mean.size)
+    if correction:
+        term.variance_change = variance[FINE] - variance[COARSE]
+        spread = np.nan_to_num(variance[FINE] + variance[COARSE])
+        term.squared_error = _unseen_squares(parts, spread, components) / moments.count**2
+
+
+def _unseen_squares(parts: list[Totals], spread: Array, components: slice) -> Array:
+    """A correction is often nought except after a rejection, so a lucky run looks too precise.
+
+    The acceptance ratios tell what rejections were to be expected. This is what those would have
+    added to the sum of squares, beyond the ones that happened, and one typical rejection more.
+    """
+    missed = sum(part.missed_squares for part in parts)
+    missed = missed[components] if isinstance(missed, np.ndarray) else missed
+    one_more = min(1.0, sum(part.expected_rejections for part in parts)) * spread
+    return 2 * np.maximum(missed, 0) + one_more  # twice, as rejections come in runs

@@ -1,0 +1,57 @@
+"""An estimate and its terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import Array
+from ..thresholds import HEAVY_TAIL, MIXED_R_HAT
+
+
+@dataclass(eq=False)
+class Term:
+    """Arrays have one entry for each component of the QoI."""
+
+    samples: int
+    mean: Array
+    variance: Array  # of one sample
+    squared_error: Array
+    variance_change: Array  # what the term adds to the posterior variance
+    acceptance: float = np.nan
+    r_hat: float = np.nan
+    r_hat_limit: float = MIXED_R_HAT
+    tail_index: float = np.nan  # of this level's density over the coarser one's
+    stuck: bool = False
+    hopeless: bool = False  # so far from mixed that the spread seen says nothing
+    least_weight: float = 1.0  # multi-index: the lightest corner's share, times the corners
+
+    @property
+    def too_narrow_below(self) -> bool:
+        return self.tail_index > HEAVY_TAIL
+
+    @property
+    def mixed(self) -> bool:
+        return not (self.stuck or self.hopeless or self.r_hat > self.r_hat_limit)
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether its error bar needs more samples before it can be believed."""
+        return not self.mixed or self.too_narrow_below
+
+    @property
+    def autocorrelation_time(self) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(
+                self.variance > 0, self.squared_error * self.samples / self.variance, np.nan
+            )
+
+
+@dataclass(eq=False)
+class Estimate:
+    terms: list[Term]
+    mean: Array
+    stderr: Array
+    variance: Array
+    skewness: Array  # of the estimate: its intervals hold only while that is small

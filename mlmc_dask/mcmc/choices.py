@@ -1,0 +1,43 @@
+"""What a run has found out or chosen, as against the settings that the user gave."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..checks import Array
+from ..levels.gaussian import Gaussian
+
+
+@dataclass(eq=False)
+class Choices:
+    """Plain data that all chains of a run agree on. Only a stage changes it, between rounds.
+
+    Lists are by level; those for pairs of levels go by the coarser one. A value that the user
+    gave is copied here, so that nothing else needs to ask who chose it.
+    """
+
+    seed: int
+    coupling: str
+    estimator: str
+    subsampling: list[int]  # 0 until chosen
+    thin: list[int]  # keep every n-th draw; 0 keeps none
+    burn_in: list[int | None]  # the steps that each chain has discarded, once that is known
+    chains: int = 0  # on the finest level
+    coarse_chains: list[int] = field(default_factory=list)
+    costs: list[float] | None = None  # of an evaluation, as given or as last measured
+    dimensions: list[int] = field(default_factory=list)
+    priors: list[Gaussian | None] = field(default_factory=list)
+    gaussian_priors: list[bool] = field(default_factory=list)
+    qoi_size: int | None = None
+    qoi_is_theta: bool = False
+    batches: int = 128  # each chain keeps between so many batch means and twice as many
+    fitted: dict[str, Any] = field(default_factory=dict)  # by the proposal, before any step
+    error_model: list[Gaussian] | None = None  # in place of each coarse likelihood's outline
+    corners: list[list[tuple[int, int]]] = field(default_factory=list)  # (level, sign) by term
+    log_masses: list[float] | None = None  # of the levels, relative to the coarsest
+    qoi_origin: Array | None = None  # from which reweighted sums are taken, to keep digits
+
+    @property
+    def finest(self) -> int:
+        return len(self.thin) - 1

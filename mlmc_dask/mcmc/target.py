@@ -1,0 +1,53 @@
+"""What a chain samples, and a wrapper that spares it solves whose result it holds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from ..checks import Array
+from ..levels.model import ZERO, Evaluation
+from .chain import Known
+from .steps import Posterior, State
+
+
+class Target(Posterior, Protocol):
+    level: Any
+    batched: bool
+    qoi_needs_solve: bool
+
+    def evaluate_many(self, thetas: Sequence[Array]) -> list[Evaluation]: ...
+
+
+class Remembering:
+    """A target for one fine step. A feeder that has not moved offers a point seen before."""
+
+    def __init__(self, target: Target, state: State | None, known: Known | None) -> None:
+        self.target, self._state, self._known = target, state, known
+        self.prefetched: Evaluation | None = None  # from a batch
+        self.last: Known | None = None  # what the step has learnt of its candidate
+        self._solved = False
+
+    def recall(self, theta: Array) -> Known | None:
+        content, state, known = theta.tobytes(), self._state, self._known
+        if state is not None and state.theta.tobytes() == content:
+            return theta, state.log_density, state.qoi
+        return known if known and known[0].tobytes() == content else None
+
+    def evaluate(self, theta: Array) -> Evaluation:
+        self.last = self.recall(theta)
+        if self.last is not None:
+            return self.last[1], None
+        evaluation = self.prefetched or self.target.evaluate(theta)
+        self.last, self._solved = (theta, evaluation[0], None), True
+        return evaluation
+
+    def qoi(self, theta: Array, solution: Any) -> Array | None:
+        assert self.last is not None
+        _, log_density, qoi = self.last
+        if qoi is None:
+            if not self._solved and self.target.qoi_needs_solve:
+                solution = self.target.evaluate(theta)[1]
+            qoi = self.target.qoi(theta, solution)
+            self.last = (theta, ZERO if qoi is None else log_density, qoi)
+        return qoi

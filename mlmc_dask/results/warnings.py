@@ -1,0 +1,79 @@
+"""The reasons not to take a result at face value."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..control.record import Record
+from ..estimators.terms import Estimate, Term
+from ..estimators.trust import typical_skewness
+from ..mcmc.couplings import stored_coupling
+from ..thresholds import LIGHT_CORNER, SKEWED
+
+
+def warnings_of(record: Record, found: Estimate) -> list[str]:
+    terms = list(zip(record.names, found.terms, strict=True))
+    meters = list(zip(record.names, record.meters, strict=True))
+    messages = [*record.shortfalls, *record.caveats]
+    for counter, what in (("nans", "gave NaN"), ("errors", "raised an error")):
+        counts = [
+            f"{getattr(m, counter):,} times on level {n}" for n, m in meters if getattr(m, counter)
+        ]
+        if counts:
+            messages.append(
+                f"The model {what} {' and '.join(counts)}. Those proposals were rejected, so the "
+                "result leaves out that part of the parameter space."
+            )
+    empty = [str(name) for name, term in terms if not term.samples]
+    if empty:
+        messages.append(
+            f"There are no samples yet on level {', '.join(empty)}, so there is no estimate."
+        )
+    for position, (name, term) in enumerate(terms):
+        below = record.estimator.below(position)
+        coupled = below is not None
+        if term.stuck:
+            cure = 'error_model=True, coupling="mlda" or a level below it that is closer to it'
+            messages.append(
+                f"A chain on level {name} is stuck (acceptance {term.acceptance:.2%}), so the "
+                f"error is unknown. Try {cure if coupled else 'a smaller step, or more burn-in'}."
+            )
+        elif term.r_hat > term.r_hat_limit or term.hopeless:
+            messages.append(
+                f"The chains on level {name} have not mixed: R-hat is {term.r_hat:.2f}, so the "
+                f"error bars {'are unknown' if term.hopeless else 'may be too small'}. "
+                "Take more samples, or more burn-in."
+            )
+        elif term.samples and math.isnan(term.r_hat) and record.estimator.markov:
+            messages.append(
+                f"The chains on level {name} are too short to tell whether they have mixed."
+            )
+        if term.too_narrow_below:
+            messages.append(
+                f"The posterior of level {below} is too narrow for that of level {name}, "
+                f"or too far from it (tail index {term.tail_index:.2f}). The chains seldom reach "
+                "the finer one's tails, so the estimate may be off by more than its error. Widen "
+                f"the noise on level {below}, or try error_model=True."
+            )
+        if below is not None and term.samples:
+            rate, time = record.choices.subsampling[below], _memory(found.terms[below])
+            bias = stored_coupling(record.choices.coupling).warning(name, rate, time)
+            messages += [bias] if bias else []
+        if term.least_weight < LIGHT_CORNER:
+            messages.append(
+                f"The corners of index {name} overlap too little, so the weights of some rest on "
+                "few samples. Put closer levels next to each other."
+            )
+    if found.stderr.size and not found.stderr.any():
+        messages.append("The QoI never varied. If it marks a rare event, its error is not nought.")
+    elif typical_skewness(found, found.stderr)[0] > 2 * SKEWED:
+        messages.append("The error bars rest on a few rare events, and may be too small.")
+    return messages
+
+
+def _memory(term: Term) -> float:
+    """A correction forgets faster than its chain, which stays put whenever it rejects."""
+    staying = 2 / max(term.acceptance, 1e-9) - 1
+    return max(float(np.median(np.nan_to_num(term.autocorrelation_time))), staying)

@@ -1,0 +1,115 @@
+"""The checkpoint's format, spelt out: every stored record, and every name in it.
+
+Stored names never change. To rename an attribute, write its entry as `stored_name=attribute`. To
+add a field, give it a default in its class, which older stores then get. Anything else needs a new
+`FORMAT` and a migration.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..control.inquiry import Round
+from ..control.pilot import Pilot
+from ..control.plan import Family, Plan
+from ..control.record import Record
+from ..control.stages.check import Check
+from ..control.stages.fit import FitProposal
+from ..control.stages.learn_errors import LearnErrors
+from ..control.stages.sample import Sample
+from ..control.stages.warm_up import WarmUp
+from ..control.stages.weigh_levels import WeighLevels
+from ..estimators.collector import Collector, Totals
+from ..estimators.trace import Trace
+from ..levels.gaussian import Gaussian
+from ..levels.labels import Labels
+from ..levels.model import Meter, Traits
+from ..levels.questions import Answer
+from ..mcmc.chain import Chain
+from ..mcmc.choices import Choices
+from ..mcmc.steps import State
+from ..mcmc.tally import Moments, Tally
+
+FORMAT = 2
+
+
+@dataclass(frozen=True)
+class Entry:
+    kind: type
+    attributes: dict[str, str]  # by stored name
+
+
+def _entry(kind: type, names: str = "") -> Entry:
+    pairs = [name.partition("=") for name in names.split()]
+    return Entry(kind, {stored: attribute or stored for stored, _, attribute in pairs})
+
+
+SCHEMA = {
+    # The part "record"
+    "record": _entry(
+        Record,
+        """asked choices versions level_names=names meters run_id status seconds qoi_labels=labels
+        parameter_names=parameters collectors draw_counts=draws trace shortfalls caveats""",
+    ),
+    "choices": _entry(
+        Choices,
+        """seed coupling estimator subsampling thin burn_in chains coarse_chains costs dimensions
+        priors gaussian_priors qoi_size qoi_is_theta batches proposal_fit=fitted error_model
+        corners log_masses qoi_origin""",
+    ),
+    "meter": _entry(Meter, "evaluations seconds nans errors cold_evaluations cold_seconds"),
+    "labels": _entry(Labels, "shape dims coords attrs name"),
+    "gaussian": _entry(Gaussian, "mean root"),
+    "collector": _entry(
+        Collector,
+        """levels chains most_batches cycle batch_size batch_means=means end_states totals ahead
+        tails""",
+    ),
+    "totals": _entry(Totals, "moves moments expected_rejections log_weights missed_squares"),
+    "moments": _entry(Moments, "count mean squares"),
+    "tally": _entry(
+        Tally,
+        """values coarse_values repeats moments moves expected_rejections last draws log_weights
+        near_misses missed_squares""",
+    ),
+    "trace": _entry(
+        Trace,
+        """older recent worker_seconds model_seconds burn_in_seconds jobs level_changes
+        lost_workers""",
+    ),
+    # The part "plan"
+    "plan": _entry(Plan, "stages rounds checked traits probes starts fine_starts families streams"),
+    "round": _entry(Round, "digest answers"),
+    "answer": _entry(Answer, "log_densities predictions qoi labels traits prior_draws"),
+    "traits": _entry(
+        Traits,
+        """kind dimension parameters prior gaussian_prior noise has_qoi has_gradient batched
+        digests""",
+    ),
+    "family": _entry(Family, "level chains target autocorrelation_time"),
+    "chain": _entry(
+        Chain,
+        """level path start burn_in feeders state step due turn tuning tallies offer_at offer
+        known""",
+    ),
+    "state": _entry(State, "theta log_density qoi coarse fine_part"),
+    "pilot": _entry(Pilot, "level scouting rounds rounds_apart discarded"),
+    "check": _entry(Check),
+    "fit_proposal": _entry(FitProposal),
+    "learn_errors": _entry(LearnErrors, "points repeats scouts"),
+    "weigh_levels": _entry(WeighLevels, "scouts"),
+    "warm_up": _entry(WarmUp, "pilots"),
+    "sample": _entry(Sample, "history unmixed_rounds doubting_rounds"),
+}
+TAGS = {entry.kind: tag for tag, entry in SCHEMA.items()}
+
+
+def build(tag: str, fields: dict[str, Any]) -> Any:
+    entry = SCHEMA[tag]
+    return entry.kind(**{entry.attributes[name]: value for name, value in fields.items()})
+
+
+def fields_of(value: Any) -> dict[str, Any]:
+    attributes = SCHEMA[TAGS[type(value)]].attributes
+    return {name: getattr(value, attribute) for name, attribute in attributes.items()}

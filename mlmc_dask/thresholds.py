@@ -1,0 +1,53 @@
+"""The statistical thresholds of a run, each with its reason.
+
+A level is *mixed* when none of its chains is stuck and its R-hat is within `MIXED_R_HAT`. Only
+then does its error bar hold. Before that, warm-up asks for less: that the chains have *settled*,
+so that their burn-in is over.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+# --- Mixed
+
+MIXED_R_HAT = 1.05  # the usual limit; the 1.01 of Vehtari et al. (2021) needs 400 effective draws
+HOPELESS_EXCESS = 0.25  # of R-hat over its limit: the spread seen then says nothing of the error
+STEPS_TO_DESPAIR = 64  # shorter chains reach such values by chance
+EXPECTED_MOVES_IF_STUCK = 15  # a chain that lacks them all was unlucky once in e^15
+RARE_MOVES = 0.05  # acceptance below which the other chains excuse no chain that never moved
+
+# --- Settled
+
+
+class RHatLimits(NamedTuple):
+    typical: float  # for the mean over the parameters and the log density
+    worst: float  # for the largest, which chance raises where there are many
+
+
+SETTLED = RHatLimits(1.05, 1.15)
+SETTLED_WITH_FEEDERS = RHatLimits(1.1, 1.3)  # such chains start from settled coarse ones
+ROUGHLY_SETTLED = RHatLimits(1.15, 1.6)  # enough to choose the points of a survey
+FAR_APART = 1.4  # R-hat of chains that each look settled, but in places of their own
+AUTOCORRELATION_TIMES_TO_JUDGE = 24  # for each chain: four such then give R-hat about 100 draws
+
+# --- Levels that fit each other
+
+HEAVY_TAIL = 0.6  # weights have no variance from an index of 0.5; the rest allows for noise
+POOR_ACCEPTANCE = 0.15  # a fine chain then needs over a dozen solves for each effective draw
+LIGHT_CORNER = 0.05  # of an equal share of the weight: few samples then carry that corner
+SMALL_SHIFT = 1.5  # noise widths by which a new error model may move and still be in its place
+
+# --- Error bars that can be believed
+
+SKEWED = 0.2  # of an estimate: Cochran's rule for a normal interval, about 25 rare events
+SLIGHTLY_SKEWED = 0.03  # the hint that a short run gives of long, rare excursions
+AMPLE_EFFECTIVE_SAMPLES = 1500  # with which such excursions have been seen
+SHORT_RUN = 50_000  # samples on the coarsest level, which bounds what that doubt may cost
+MOST_CONSTANT_SAMPLES = 100_000  # taken of a QoI that never varies, however small the tolerance
+
+# --- Giving up on a tolerance
+
+UNMIXED_ROUNDS = 6  # the chains have then grown some fifty times without an error bar
+DOUBTING_ROUNDS = 8  # after the tolerance was met; each at least doubles a term
+FRUITLESS_GROWTH = 256  # in cost, which should cut the error 16 times, and did not halve it
