@@ -10,6 +10,7 @@ _HOMES = {
     "BuoyModel": ".forward",
     "event_from_files": ".data",
     "plot_inversion": ".figures",
+    "plot_records": ".figures",
     "plot_series": ".figures",
     "setup": ".inversion",
     "tohoku": ".data",

@@ -5,19 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .data import Event, tohoku
+from .data import Buoy, Event, tohoku
 from .solver import Series
 from .solver.basin import Array
 
 if TYPE_CHECKING:  # workers load this module too, and have no use for Matplotlib
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
     from mlmc_dask import Result
 
 _COLOURS = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
 _ARROW_SCALE = 0.15  # as in the paper
 _MOST_POINTS, _MOST_ARROWS = 2000, 400
+_RECORD_HEIGHT = 2.8  # inches
 
 
 def plot_inversion(result: "Result", event: Event | None = None) -> "Figure":
@@ -25,14 +26,22 @@ def plot_inversion(result: "Result", event: Event | None = None) -> "Figure":
 
     A sample is drawn where it puts the epicentre. Dashed lines mark the telescoping sum up to that
     level. An arrow leads from a coarse proposal towards the fine state that rejected it.
+    Buoys that were read from files are shown below, as by `plot_records`.
     """
     from matplotlib.figure import Figure
 
     event = event or tohoku()
     draws = [result.draws(level) for level in result.terms["level"].values]
     sums = result.terms["mean"].values.cumsum(axis=0)
-    figure = Figure(figsize=(4.2 * len(draws), 8.4), layout="constrained")
-    above, below = figure.subplots(2, len(draws), squeeze=False)
+    recorded = [buoy for buoy in event.buoys if buoy.series is not None]
+    extra = _RECORD_HEIGHT * -(-len(recorded) // len(draws))
+    figure = Figure(figsize=(4.2 * len(draws), 8.4 + extra), layout="constrained")
+    maps: Figure | SubFigure = figure
+    if recorded:
+        parts = figure.add_gridspec(2, height_ratios=[8.4, extra])
+        maps = figure.add_subfigure(parts[0])
+        _records(figure.add_subfigure(parts[1]), event, recorded, len(draws))
+    above, below = maps.subplots(2, len(draws), squeeze=False)
     figure.suptitle(f"{event.name}: shift of the source")
     _overview(below[0], event, draws[-1]["theta"].values)
     view = _view(np.concatenate([level["theta"].values for level in draws]))
@@ -71,6 +80,61 @@ def plot_series(event: Event, simulated: Mapping[str, Series]) -> "Figure":
     panels[0].legend(frameon=False)
     panels[-1].set_xlabel(f"minutes after {event.start:%Y-%m-%d %H:%M:%S} UTC")
     return figure
+
+
+def plot_records(event: Event) -> "Figure":
+    """Show each buoy's record without the tide, and the peak that was picked from it.
+
+    The span that was searched is shaded. Bad readings that were dropped are crosses, which lie on
+    the panel's edge if they are beyond it.
+
+    Parameters
+    ----------
+    event
+        One from `event_from_files`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each buoy.
+
+    Examples
+    --------
+    >>> plot_records(event).savefig("records.png")  # doctest: +SKIP
+    """
+    from matplotlib.figure import Figure
+
+    recorded = [buoy for buoy in event.buoys if buoy.series is not None]
+    if not recorded:
+        raise ValueError(f"{event.name} has peaks but no records; read them with event_from_files")
+    columns = int(np.ceil(np.sqrt(len(recorded) / 4)))
+    size = 9 * columns**0.5, 0.4 + _RECORD_HEIGHT * -(-len(recorded) // columns)
+    figure = Figure(figsize=size, layout="constrained")
+    _records(figure, event, recorded, columns)
+    return figure
+
+
+def _records(figure: "Figure | SubFigure", event: Event, buoys: list[Buoy], columns: int) -> None:
+    rows = -(-len(buoys) // columns)
+    for number, buoy in enumerate(buoys, 1):
+        axes = figure.add_subplot(rows, min(columns, len(buoys)), number)
+        _record(axes, buoy)
+        axes.set_xlabel(f"minutes after {event.start:%Y-%m-%d %H:%M:%S} UTC")
+
+
+def _record(axes: "Axes", buoy: Buoy) -> None:
+    assert buoy.series is not None
+    times, heights = buoy.series
+    axes.plot(times / 60, heights, ".-", color="0.35", markersize=3, linewidth=0.8)
+    axes.plot(buoy.peak_time / 60, buoy.peak_height, "*", color=_COLOURS[0], markersize=12)
+    begin, end = buoy.searched or buoy.window
+    axes.axvspan(begin / 60, end / 60, color=_COLOURS[0], alpha=0.1, linewidth=0, label="searched")
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim(), ylabel="surface (m)")
+    if buoy.dropped is not None and (count := buoy.dropped.times.size):
+        shown = buoy.dropped.times / 60, np.clip(buoy.dropped.heights, *axes.get_ylim())
+        axes.plot(*shown, "x", color="#d55e00", clip_on=False, label=f"{count} dropped")
+    axes.set_title(f"Buoy {buoy.name}: {buoy.peak_height:.3f} m at {buoy.peak_time / 60:.1f} min")
+    axes.legend(frameon=False, fontsize="small")
 
 
 def _thinned(rows: Array, most: int) -> Array:

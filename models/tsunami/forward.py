@@ -30,10 +30,11 @@ _CALM = 1e-5  # metres: ripples below this do not wake the sea ahead of the wave
 class BuoyModel:
     """`model(shift)`: each buoy's peak height in metres, then each one's peak time in minutes.
 
-    The shift (east, north) of the event's displacement is in kilometres. The result is None if it
-    puts the centre of the uplift on land. `cells` counts the scheme's cells along the longer side
-    of the domain. `relief` is "full", "smoothed", "flat" (at the depth that keeps the travel time
-    to the buoys) or a depth in metres. Over a flat bottom, ADER-DG runs without its limiter.
+    The shift (east, north) of the event's displacement is in kilometres. Only the uplift under the
+    sea makes a wave. If the event is `offshore_only`, the result is None for a shift that moves the
+    centre of the uplift from the sea onto land. `cells` counts the scheme's cells along the longer
+    side of the domain. `relief` is "full", "smoothed", "flat" (at the depth that keeps the travel
+    time to the buoys) or a depth in metres. Over a flat bottom, ADER-DG runs without its limiter.
     """
 
     def __init__(
@@ -62,12 +63,17 @@ class BuoyModel:
         self.basin = Basin(bed, event.domain, boundary, dry_depth=_DRY_DEPTH)
         self._uplift = seafloor.Uplift(event.displacement, event.domain, shape)
         self._centre = seafloor.source_centre(event.displacement)
+        # A source that is published under land cannot be held to the rule.
+        self._offshore_only = event.offshore_only and event.relief(*self._centre) < 0
+        # A flat bottom has no coast to keep the land's uplift from the water.
+        coastless = relief not in ("smoothed", "full") and not self._offshore_only
+        self._wet = seafloor.sea_share(event, shape) if coastless else 1.0
         self._gauges = [(buoy.x, buoy.y) for buoy in event.buoys]
         self._windows = np.minimum([buoy.window for buoy in event.buoys], event.end_time)
         self._needed_until = last_influence(self.basin, self._gauges, self._windows[:, 1])
 
     def __call__(self, shift: ArrayLike) -> Array | None:
-        if self.event.relief(*(self._centre + _in_metres(shift))) >= 0:
+        if self._offshore_only and self.event.relief(*(self._centre + _in_metres(shift))) >= 0:
             return None
         simulation = self.simulation(shift, for_peaks=True)
         return self.peaks(simulation.run(self._windows.max(), self._gauges))
@@ -78,7 +84,7 @@ class BuoyModel:
         With `for_peaks`, it will skip the water that can no longer reach a buoy within its window.
         """
         # The water column rides on the sea floor, and dry land stays dry.
-        uplift = self._uplift(_in_metres(shift))
+        uplift = self._wet * self._uplift(_in_metres(shift))
         return self._scheme(
             replace(self.basin, bed=self.basin.bed + uplift),
             np.maximum(self.basin.bed, 0.0) + uplift,

@@ -1,5 +1,6 @@
 """The inverse problem: where was the source, given the peaks at the buoys?"""
 
+import sys
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -47,7 +48,15 @@ _REDUCED = _Hierarchy(
 _START = 7.0, 7.0
 _TOHOKU_DELAY = 142.0  # seconds from the earthquake to the start of the shipped event
 _FILE_OPTIONS = ("relief", "source", "buoys", "origin_time", "epicentre")
-_EVENT_OPTIONS = (*_FILE_OPTIONS, "domain_km", "shift_km", "end_time", "delay", "name")
+_EVENT_OPTIONS = (
+    *_FILE_OPTIONS,
+    "domain_km",
+    "shift_km",
+    "end_time",
+    "delay",
+    "name",
+    "fault_point",
+)
 
 
 def setup(
@@ -88,7 +97,7 @@ def setup(
         if not (isinstance(value, Real) and 0 < float(value) < np.inf):
             raise ValueError(f"{name} must be a positive number, not {value!r}")
     is_tohoku = event is None and "epicentre" not in files
-    event = event or _event(files)
+    event = event or _event(files, paper)
     reliefs = _PAPER_DEPTH if paper and is_tohoku else "flat", "smoothed", "full"
     levels = [
         partial(
@@ -132,7 +141,7 @@ def _level(event: Event, errors: tuple[float, float], **model: Any) -> ml.Invers
     )
 
 
-def _event(files: dict[str, Any]) -> Event:
+def _event(files: dict[str, Any], paper: bool) -> Event:
     if unknown := [name for name in files if name not in _EVENT_OPTIONS]:
         raise ValueError(
             f"the tsunami model has no option {unknown[0]!r}; it has cells, height_std, time_std, "
@@ -141,8 +150,9 @@ def _event(files: dict[str, Any]) -> Event:
     if "origin_time" in files or "epicentre" in files:
         if missing := [name for name in _FILE_OPTIONS if name not in files]:
             raise ValueError(f"an event of your own also needs {', '.join(missing)}")
-        return event_from_files(**files)
-    event = tohoku()
+        return _announced(event_from_files(**files))
+    # The rule against a source on land belongs to the paper's source and set-up.
+    event = replace(tohoku(), offshore_only=paper or "source" not in files)
     if "buoys" in files:
         defaults: dict[str, Any] = {
             "relief": shipped.RELIEF_FILE,
@@ -154,11 +164,23 @@ def _event(files: dict[str, Any]) -> Event:
             "delay": _TOHOKU_DELAY,
             "name": event.name,
         }
-        return event_from_files(**(defaults | files))
-    if others := [name for name in files if name not in ("relief", "source")]:
+        own = event_from_files(**(defaults | files))
+        return _announced(replace(own, offshore_only=event.offshore_only))
+    if others := [name for name in files if name not in ("relief", "source", "fault_point")]:
         raise ValueError(f"{others[0]} applies only to an event with buoys of your own")
     if "relief" in files:
         event = replace(event, relief=read_relief(files["relief"], event.projection, event.domain))
     if "source" in files:
-        event = replace(event, displacement=read_displacement(files["source"], event.projection))
+        source = read_displacement(files["source"], event.projection, files.get("fault_point"))
+        event = replace(event, displacement=source)
+    elif "fault_point" in files:
+        raise ValueError("fault_point applies only to a source of your own")
+    return event
+
+
+def _announced(event: Event) -> Event:
+    """Say which peaks were picked, before hours are spent on fitting them."""
+    for buoy in event.buoys:
+        peak = f"{buoy.peak_height:.3f} m at {buoy.peak_time / 60:.1f} min"
+        print(f"Buoy {buoy.name}: the record peaks with {peak}", file=sys.stderr)
     return event

@@ -28,13 +28,26 @@ def bed(event: Event, shape: tuple[int, int], relief: Relief) -> Array:
         raise ValueError(
             f"relief must be 'flat', 'smoothed', 'full' or a depth in metres, not {relief!r}"
         )
-    rows, columns = shape
-    split = -(-_SAMPLES_ACROSS // max(shape))
-    x, y = cell_centres(event.domain, (split * rows, split * columns))
-    samples = event.relief(x[None, :], y[:, None])
+    samples = _samples(event, shape)
     if relief == "smoothed":
         samples = gaussian_filter(samples, _SMOOTHING * max(samples.shape), mode="nearest")
-    return samples.reshape(rows, split, columns, split).mean(axis=(1, 3))
+    return _cell_means(samples, shape)
+
+
+def sea_share(event: Event, shape: tuple[int, int]) -> Array:
+    """The part of each cell that lies below sea level."""
+    return _cell_means(_samples(event, shape) < 0, shape)
+
+
+def _samples(event: Event, shape: tuple[int, int]) -> Array:
+    split = -(-_SAMPLES_ACROSS // max(shape))
+    x, y = cell_centres(event.domain, (split * shape[0], split * shape[1]))
+    return event.relief(x[None, :], y[:, None])
+
+
+def _cell_means(samples: np.ndarray, shape: tuple[int, int]) -> Array:
+    split = len(samples) // shape[0]
+    return samples.reshape(shape[0], split, shape[1], split).mean(axis=(1, 3))
 
 
 def source_centre(displacement: Displacement) -> Array:

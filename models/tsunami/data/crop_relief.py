@@ -18,10 +18,12 @@ def crop(
     region: tuple[float, float, float, float],
     every: int,
     credit: str,
+    depths: bool = False,
 ) -> None:
     """Write every `every`-th node of the region (west, east, south, north), in whole metres."""
     west, east, south, north = region
-    grid = read_region(source, west, east if east > west else east + 360, south, north, every)
+    east = east if east > west else east + 360
+    grid = read_region(source, west, east, south, north, every, depths)
     with xr.Dataset(
         {"elevation": (("lat", "lon"), np.round(grid.values), {"units": "m", "positive": "up"})},
         coords={
@@ -36,7 +38,7 @@ def crop(
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("source", help="a NetCDF grid such as ETOPO or GEBCO")
+    parser.add_argument("source", help="a grid such as ETOPO or GEBCO")
     parser.add_argument("target", help="the file to write")
     parser.add_argument(
         "--region", type=float, nargs=4, required=True, metavar=("WEST", "EAST", "SOUTH", "NORTH")
@@ -45,9 +47,17 @@ def main(arguments: list[str] | None = None) -> None:
         "--every", type=int, default=1, help=f"keep every so many nodes, {MAX_NODES} a side at most"
     )
     parser.add_argument("--credit", default="", help="the producer, to be stored in the file")
+    parser.add_argument("--depths", action="store_true", help="the sea floor is positive in it")
     options = parser.parse_args(arguments)
     try:
-        crop(options.source, options.target, options.region, options.every, options.credit)
+        crop(
+            options.source,
+            options.target,
+            options.region,
+            options.every,
+            options.credit,
+            options.depths,
+        )
     except (DataError, OSError) as error:
         parser.error(str(error))
 

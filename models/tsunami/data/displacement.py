@@ -7,14 +7,14 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import xarray as xr
 
 from .faults import read_faults
 from .fields import Displacement, Grid
 from .files import DataError, FilePath
-from .netcdf import axis, is_netcdf, load_metres, metres_per_unit, open_field
+from .grids import open_grid
 from .okada import Patch, uplift
 from .projection import Array, Projection
+from .raster import Raster, metres_per_unit
 from .relief import MAX_NODES, wrap_longitudes
 
 MAX_UPLIFT = 200.0
@@ -22,14 +22,41 @@ MAX_REACH = 3_000e3  # of a source from the epicentre
 
 _NAMES = ("uplift", "displacement", "dz", "uz", "z", "deformation", "dtopo", "band1")
 _FAULT_GRID_NODES = 100_000
+_FEWEST_NODES = 401  # along each axis of a resampled grid
 
 
-def read_displacement(path: FilePath, projection: Projection) -> Displacement:
-    """The displacement in a NetCDF grid or a fault table, whichever the file is."""
-    if is_netcdf(path):
-        displacement = _read_grid(path, projection)
-    else:
-        patches = read_faults(path, projection)
+def read_displacement(
+    path: FilePath, projection: Projection, fault_point: str | None = None
+) -> Displacement:
+    """Read the uplift of the sea floor from a grid or a fault model, whichever the file is.
+
+    Parameters
+    ----------
+    path
+        A grid (NetCDF, GeoTIFF, ESRI ASCII or GeoClaw's dtopo), a finite-fault model (.param,
+        .fsp or UCSB's), or a table of patches.
+    projection
+        That of the event.
+    fault_point
+        The point of a patch that a table gives, if it does not say so itself: "top", "centre",
+        "bottom", "corner" or "sift".
+
+    Returns
+    -------
+    Displacement
+        The final uplift in metres, as a function of projected metres.
+
+    Examples
+    --------
+    >>> uplift = read_displacement("basic_inversion.param", tohoku().projection)  # doctest: +SKIP
+    >>> event = dataclasses.replace(tohoku(), displacement=uplift)  # doctest: +SKIP
+    """
+    with open_grid(path, _NAMES) as raster:
+        if raster and fault_point is not None:
+            raise DataError(f"{path} is a grid, and fault_point applies only to fault tables.")
+        displacement = _from_grid(raster, path, projection) if raster else None
+    if displacement is None:
+        patches = read_faults(path, projection, fault_point)
         _check_reach(max(math.hypot(patch.x, patch.y) for patch in patches), path)
         displacement = tabulate(patches)
     largest = np.abs(displacement.grid.values).max()
@@ -53,7 +80,7 @@ def tabulate(patches: Sequence[Patch]) -> Displacement:
     low, high = low - margin, high + margin
     spacing = math.sqrt((high - low).prod() / _FAULT_GRID_NODES)
     x, y = (np.linspace(a, b, round((b - a) / spacing) + 1) for a, b in zip(low, high, strict=True))
-    values = sum(uplift(patch, x, y[:, None]) for patch in patches)
+    values = sum(uplift(patch, x, y[:, None]) for patch in patches if patch.slip)
     # Fading to zero at the rim leaves no step in the sea surface there.
     values = values * _fade(x, margin / 3) * _fade(y, margin / 3)[:, None]
     return Displacement(Grid(x, y, values.astype(np.float32)))
@@ -73,20 +100,16 @@ def _fade(nodes: Array, width: float) -> Array:
     return np.sin(np.pi / 2 * np.minimum(inward / width, 1)) ** 2
 
 
-def _read_grid(path: FilePath, projection: Projection) -> Displacement:
-    with open_field(path, _NAMES) as field:
-        y, x = axis(field, 0, path), axis(field, 1, path)
-        in_degrees = _in_degrees(field, x, y, path)
-        if in_degrees:
-            x = wrap_longitudes(x, projection.lon)
-        else:
-            y = y * metres_per_unit(field[field.dims[0]], path)
-            x = x * metres_per_unit(field[field.dims[1]], path)
-        rows, columns = (
-            np.unique(nodes.round(9), return_index=True)[1][:: math.ceil(nodes.size / MAX_NODES)]
-            for nodes in (y, x)
-        )
-        grid = Grid(x[columns], y[rows], np.nan_to_num(load_metres(field, rows, columns, path)))
+def _from_grid(raster: Raster, path: FilePath, projection: Projection) -> Displacement:
+    if in_degrees := _in_degrees(raster, projection, path):
+        x, y = wrap_longitudes(raster.x.nodes, projection.lon), raster.y.nodes
+    else:
+        x, y = (a.nodes * metres_per_unit(a.name, a.units, path) for a in (raster.x, raster.y))
+    rows, columns = (
+        np.unique(nodes.round(9), return_index=True)[1][:: math.ceil(nodes.size / MAX_NODES)]
+        for nodes in (y, x)
+    )
+    grid = Grid(x[columns], y[rows], np.nan_to_num(raster.load(rows, columns)))
     if grid.values.any():
         grid = _trimmed(grid)
     nodes = (grid.x, grid.y[:, None])
@@ -95,19 +118,21 @@ def _read_grid(path: FilePath, projection: Projection) -> Displacement:
     return Displacement(_projected(grid, east, north, projection) if in_degrees else grid)
 
 
-def _in_degrees(field: xr.DataArray, x: Array, y: Array, path: FilePath) -> bool:
-    name = str(field.dims[1])
-    units = str(field[name].attrs.get("units", "")).strip().lower()
-    if units:
-        return units.startswith("deg")
-    if name.lower().startswith("lon"):
+def _in_degrees(raster: Raster, projection: Projection, path: FilePath) -> bool:
+    if raster.x.units:
+        return raster.x.units.startswith("deg")
+    x, y = raster.x.nodes, raster.y.nodes
+    if max(np.ptp(x), np.ptp(y)) >= 5_000:  # a smaller source cannot be in metres
+        return False
+    # Kilometres count from the epicentre. They are ruled out if, as degrees, the grid is small
+    # enough for a source and lies at the epicentre.
+    if np.abs(y).max() <= 90 and np.abs(x).max() <= 360 and max(np.ptp(x), np.ptp(y)) <= 60:
+        _check_reach(float(np.hypot(*projection.to_metres(x.mean(), y.mean()))), path)
         return True
-    if max(np.ptp(x), np.ptp(y)) < 5_000:  # too small a source to be in metres
-        raise DataError(
-            f"{path}: {name} runs from {x.min():g} to {x.max():g}, which could be degrees or "
-            "kilometres. Name the axes lon and lat, or give them a units attribute."
-        )
-    return False
+    raise DataError(
+        f"{path}: {raster.x.name} runs from {x.min():g} to {x.max():g}, which could be degrees or "
+        "kilometres. Look up which, and save it as NetCDF with that units attribute on its axes."
+    )
 
 
 def _trimmed(grid: Grid) -> Grid:
@@ -121,9 +146,11 @@ def _trimmed(grid: Grid) -> Grid:
 
 def _projected(grid: Grid, east: Array, north: Array, projection: Projection) -> Grid:
     """A grid in degrees, whose nodes project to (east, north), resampled in metres."""
-    # Twice as fine, so that interpolating a second time smooths little.
-    x = np.linspace(east.min(), east.max(), min(2 * grid.x.size, MAX_NODES))
-    y = np.linspace(north.min(), north.max(), min(2 * grid.y.size, MAX_NODES))
+    # At least twice as fine, so that interpolating a second time smooths little.
+    x, y = (
+        np.linspace(metres.min(), metres.max(), np.clip(2 * nodes.size, _FEWEST_NODES, MAX_NODES))
+        for metres, nodes in ((east, grid.x), (north, grid.y))
+    )
     zero_outside = Displacement(grid)
     return Grid(x, y, zero_outside(*projection.to_degrees(x, y[:, None])).astype(np.float32))
 

@@ -26,6 +26,8 @@ class Buoy:
     peak_time: float
     window: tuple[float, float]  # when to look for the peak of a simulated wave
     series: Series | None = field(default=None, repr=False)  # the detided record, if there is one
+    dropped: Series | None = field(default=None, repr=False)  # its bad readings, also detided
+    searched: tuple[float, float] | None = field(default=None, repr=False)  # for the record's peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,3 +43,5 @@ class Event:
     displacement: Displacement
     buoys: tuple[Buoy, ...]
     shift_bounds: Box  # the flat prior on the shift of the displacement
+    #: The paper's rule: no shift may move the centre of the uplift from the sea onto land.
+    offshore_only: bool = False

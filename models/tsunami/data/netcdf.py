@@ -3,6 +3,7 @@
 import importlib.util
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,21 +11,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .files import DataError, FilePath, first_bytes
-from .projection import Array
-
-MAX_AXIS_NODES = 2_000_000
+from .raster import Axis, Raster, check_size, checked, metres_per_unit
 
 _SCIPY_FORMATS = (b"CDF\x01", b"CDF\x02")
 _OTHER_FORMATS = (b"CDF\x05", b"\x89HDF")
 _AXIS_NAMES = {
     "x": {"x", "lon", "long", "longitude", "easting"},
     "y": {"y", "lat", "latitude", "northing"},
-}
-_METRES = {"": 1.0, "m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
-_METRES |= {
-    prefix + word: factor
-    for prefix, factor in (("", 1.0), ("kilo", 1e3), ("centi", 1e-2), ("milli", 1e-3))
-    for word in ("metre", "metres", "meter", "meters")
 }
 
 
@@ -33,17 +26,17 @@ def is_netcdf(path: FilePath) -> bool:
 
 
 @contextmanager
-def open_field(path: FilePath, names: Sequence[str]) -> Iterator[xr.DataArray]:
-    """The file's field, still on disk, with its dimensions in the order (y, x).
-
-    `names` choose among several fields, best first.
-    """
+def open_netcdf(path: FilePath, names: Sequence[str]) -> Iterator[Raster]:
+    """The file's field, still on disk. `names` choose among several, best first."""
     engine = _engine(path)
     try:
         with xr.open_dataset(
             Path(path).expanduser(), engine=engine, decode_times=False, decode_timedelta=False
         ) as dataset:
-            yield _find_field(dataset, names, path)
+            field = _find_field(dataset, names, path)
+            y, x = (_axis(field[name], path) for name in field.dims)
+            unsigned = str(field.name).lower() == "depth" and "positive" not in field.attrs
+            yield Raster(x, y, partial(_load_metres, field, path), unsigned)
     except DataError:
         raise
     except (OSError, ValueError, TypeError, IndexError, KeyError, RuntimeError) as error:
@@ -52,28 +45,19 @@ def open_field(path: FilePath, names: Sequence[str]) -> Iterator[xr.DataArray]:
         ) from error
 
 
-def axis(field: xr.DataArray, number: int, path: FilePath) -> Array:
-    """The coordinates along y (`number` 0) or x (1), in the file's order."""
-    name = field.dims[number]
-    if field.shape[number] > MAX_AXIS_NODES:
-        raise DataError(f"{path}: {name} has more than the limit of {MAX_AXIS_NODES} nodes.")
-    values = field[name].to_numpy().astype(float)
-    if not np.isfinite(values).all() or np.unique(values).size < 2:
-        raise DataError(f"{path}: {name} needs two or more different values and no missing ones.")
-    return values
+def _units(variable: xr.DataArray) -> str:
+    return str(variable.attrs.get("units", "")).strip().lower()
 
 
-def metres_per_unit(variable: xr.DataArray, path: FilePath) -> float:
-    """The length of the variable's `units`; metres if it names none."""
-    units = str(variable.attrs.get("units", "")).strip().lower()
-    first_word = (units.split() or [""])[0]  # as in "meters above sea level"
-    if first_word not in _METRES:
-        raise DataError(f"{path}: {variable.name} is in {units!r}; use m, km, cm, mm or ft.")
-    return _METRES[first_word]
+def _axis(coordinate: xr.DataArray, path: FilePath) -> Axis:
+    name = str(coordinate.name)
+    check_size(name, coordinate.size, path)
+    units = _units(coordinate) or ("degrees" if name.lower().startswith(("lon", "lat")) else "")
+    return checked(Axis(name, coordinate.to_numpy().astype(float), units), path)
 
 
-def load_metres(
-    field: xr.DataArray, rows: NDArray[np.intp], columns: NDArray[np.intp], path: FilePath
+def _load_metres(
+    field: xr.DataArray, path: FilePath, rows: NDArray[np.intp], columns: NDArray[np.intp]
 ) -> NDArray[np.float32]:
     """The given rows and columns in metres, positive up, with NaN where the file has no value."""
     # Evenly spaced runs are read as slices, the only access that is quick in every format.
@@ -82,7 +66,8 @@ def load_metres(
     )
     values[~(np.abs(values) < 1e30)] = np.nan  # NetCDF's default fill, which has no attribute
     down = str(field.attrs.get("positive", "")).lower() == "down"
-    return values * np.float32(metres_per_unit(field, path) * (-1 if down else 1))
+    unit = metres_per_unit(str(field.name), _units(field), path)
+    return values * np.float32(-unit if down else unit)
 
 
 def _load(field: xr.DataArray, rows: slice, columns: slice) -> NDArray[np.float32]:
@@ -102,20 +87,15 @@ def _runs(indices: NDArray[np.intp]) -> list[slice]:
 
 
 def _engine(path: FilePath) -> str:
-    signature = first_bytes(path, 4)
-    if signature in _SCIPY_FORMATS:
+    if first_bytes(path, 4) in _SCIPY_FORMATS:
         return "scipy"
-    if signature not in _OTHER_FORMATS:
-        packed = signature.startswith((b"PK", b"\x1f\x8b"))
-        advice = "Unpack it first." if packed else "Convert it, or download it as NetCDF."
-        raise DataError(f"{path} is not a NetCDF file. {advice}")
     if importlib.util.find_spec("netCDF4") is None:
         raise DataError(f"{path} is NetCDF-4, which needs: pip install 'mlmc-dask[netcdf]'")
     return "netcdf4"
 
 
 def _direction(coordinate: xr.DataArray) -> str | None:
-    units = str(coordinate.attrs.get("units", "")).lower()
+    units = _units(coordinate)
     for direction, side in ("x", "e"), ("y", "n"):
         if (
             str(coordinate.name).lower() in _AXIS_NAMES[direction]

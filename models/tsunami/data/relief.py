@@ -8,11 +8,15 @@ from scipy.ndimage import distance_transform_edt
 
 from .fields import Grid, Relief
 from .files import DataError, FilePath
-from .netcdf import axis, load_metres, open_field
+from .grids import open_grid
 from .projection import Array, Box, Projection
 
 MAX_NODES = 2048  # along each axis; finer files are thinned, since every worker gets a copy
 MAX_MISSING = 0.01  # the share of the domain that may be filled in from neighbouring nodes
+DEPTHS_ADVICE = (
+    "If the sea floor is positive in the file, as in GeoClaw's negative topo types, convert it "
+    "with python -m mlmc_dask_models.tsunami.data.crop_relief --depths."
+)
 
 _NAMES = ("elevation", "z", "band1", "topo", "altitude", "rose", "bathymetry", "height", "depth")
 _HIGHEST_RELIEF = 12_000.0  # anything beyond is a fill value that the file does not declare
@@ -34,27 +38,40 @@ def read_relief(path: FilePath, projection: Projection, domain: Box) -> Relief:
         nearest = distance_transform_edt(missing, return_distances=False, return_indices=True)
         grid = Grid(grid.x, grid.y, grid.values[tuple(nearest)])
     if grid.values.min() >= 0:
-        raise DataError(
-            f"{path} has no sea in the domain. The sea floor must be negative, or the variable "
-            'must have the attribute positive = "down".'
-        )
+        raise DataError(f"{path} has no sea in the domain. {DEPTHS_ADVICE}")
     return Relief(grid, projection)
 
 
 def read_region(
-    path: FilePath, west: float, east: float, south: float, north: float, every: int = 1
+    path: FilePath,
+    west: float,
+    east: float,
+    south: float,
+    north: float,
+    every: int = 1,
+    depths: bool = False,
 ) -> Grid:
     """The nodes that cover a region, in degrees, with NaN where the file has no value.
 
     `east` exceeds `west` even across the date line, and the result keeps that longitude range.
+    With `depths`, the file's values are positive downwards.
     """
-    with open_field(path, _NAMES) as field:
-        lat, lon = axis(field, 0, path), axis(field, 1, path)
+    with open_grid(path, _NAMES) as raster:
+        if raster is None:
+            raise DataError(
+                f"{path} is not a grid in any of the formats for relief: NetCDF, GeoTIFF, ESRI "
+                "ASCII, GeoClaw's topo types, or lines of longitude, latitude and height."
+            )
+        if raster.moves:
+            raise DataError(
+                f"{path} has times, as a dtopo file has: it is the sea floor's motion, not relief."
+            )
+        lat, lon = raster.y.nodes, raster.x.nodes
         if np.abs(lat).max() > 90.5 or np.abs(lon).max() > 720:
             raise DataError(
                 f"{path}: relief must be on a grid of longitude and latitude in degrees, "
-                f"but {field.dims[0]} runs from {lat.min():g} to {lat.max():g} "
-                f"and {field.dims[1]} from {lon.min():g} to {lon.max():g}."
+                f"but {raster.y.name} runs from {lat.min():g} to {lat.max():g} "
+                f"and {raster.x.name} from {lon.min():g} to {lon.max():g}."
             )
         near_lon = wrap_longitudes(lon, (west + east) / 2)
         rows, columns = _covering(lat, south, north, every), _covering(near_lon, west, east, every)
@@ -64,12 +81,14 @@ def read_region(
                 f"to {lat.max():g}, but {west:.2f} to {east:.2f} and {south:.2f} to {north:.2f} "
                 "are needed. Use a larger grid or a smaller domain."
             )
-        values = load_metres(field, rows, columns, path)
-        if str(field.name).lower() == "depth" and "positive" not in field.attrs:
-            raise DataError(
-                f'{path}: the sign of "depth" is ambiguous. Give it the attribute '
-                'positive = "down" if the sea floor is positive, or else "up".'
-            )
+        values = raster.load(rows, columns)
+    if depths:
+        values = -values
+    elif raster.unsigned_depth:
+        raise DataError(
+            f'{path}: the sign of "depth" is ambiguous. If the sea floor is negative, call it '
+            f'"elevation". {DEPTHS_ADVICE}'
+        )
     values[np.abs(values) > _HIGHEST_RELIEF] = np.nan
     return Grid(near_lon[columns], lat[rows], values)
 

@@ -35,6 +35,7 @@ def tohoku() -> Event:
             _buoy("21419", 155.736, 44.455, height=0.6368, minutes=87.98, until=5550.0),
         ),
         shift_bounds=Box(-239e3, 739e3, -339e3, 339e3),
+        offshore_only=True,
     )
 
 

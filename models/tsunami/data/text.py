@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import math
+import os
 import re
 import unicodedata
 import zlib
@@ -14,11 +15,13 @@ from .files import DataError, FilePath, first_bytes
 MAX_TEXT_BYTES = 32_000_000
 
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet workbook",
+    b"PK\x03\x04": "a zip archive (unpack it first) or a spreadsheet workbook",
     b"\xd0\xcf\x11\xe0": "a spreadsheet workbook",
     b"CDF\x01": "a NetCDF file",
     b"CDF\x02": "a NetCDF file",
     b"\x89HDF": "a NetCDF file",
+    b"II*\0": "a TIFF image",
+    b"MM\0*": "a TIFF image",
     b"%PDF": "a PDF document",
 }
 _MARKS = (
@@ -30,25 +33,32 @@ _MARKS = (
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 _DASHES = re.compile("[\u2212\u2013]")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SPACES = str.maketrans(";|\"'", "    ")
+_COMMA_NUMBER = re.compile(r"[^,]+|[-+]?\d+,\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ .,'’]\d{3})+")
 
 
-def read_lines(path: FilePath) -> list[str]:
+def read_lines(path: FilePath, limit: int = MAX_TEXT_BYTES) -> list[str]:
     """The lines of a text file, which may be gzipped."""
-    content = first_bytes(path, MAX_TEXT_BYTES + 1)
-    if content.startswith(b"\x1f\x8b") and len(content) <= MAX_TEXT_BYTES:
+    too_long = DataError(
+        f"{path} holds more than the limit of {limit // 10**6} MB of text. "
+        "Cut it down to the event."
+    )
+    if os.path.isfile(file := os.path.expanduser(path)) and os.path.getsize(file) > limit:
+        raise too_long
+    content = first_bytes(path, limit + 1)
+    packed = content.startswith(b"\x1f\x8b")
+    if packed:
         try:
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_TEXT_BYTES + 1)
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limit + 1)
         except (OSError, EOFError, zlib.error) as error:
             raise DataError(f"{path} is a damaged gzip file: {error}.") from None
     for signature, kind in _NOT_TEXT.items():
         if content.startswith(signature):
-            raise DataError(f"{path} is {kind}, but plain text or CSV is needed here.")
-    if len(content) > MAX_TEXT_BYTES:
-        raise DataError(
-            f"{path} holds more than the limit of {MAX_TEXT_BYTES // 10**6} MB of text. "
-            "Cut it down to the event."
-        )
+            advice = "Unpack it first." if packed else "Plain text or CSV is needed here."
+            raise DataError(f"{path} is {kind}{', gzipped' * packed}. {advice}")
+    if len(content) > limit:
+        raise too_long
     text = _decode(content)
     if "\0" in text:
         raise DataError(f"{path} is a binary file, but plain text or CSV is needed here.")
@@ -72,6 +82,14 @@ def _decode(content: bytes) -> str:
     except UnicodeDecodeError:
         # Only digits and column names are read, and all code pages agree on those.
         return content.decode("cp1252", "replace")
+
+
+def split_numbers(line: str) -> list[str]:
+    """The cells of a line of numbers. A comma divides them unless it is a decimal comma."""
+    cells = line.translate(_SPACES).split()
+    if "," in line and not (len(cells) > 1 and all(map(_COMMA_NUMBER.fullmatch, cells))):
+        return line.translate(_SPACES).replace(",", " ").split()
+    return cells
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

@@ -16,8 +16,8 @@ from .event import Buoy, Event
 from .fields import Displacement
 from .files import DataError, FilePath
 from .projection import Array, Box, Projection
-from .relief import read_relief
-from .waves import detide, find_peak
+from .relief import DEPTHS_ADVICE, read_relief
+from .waves import find_peak, separate
 
 MAX_DISTANCE = 10_000e3  # from the epicentre to the farthest corner of the domain
 MAX_END_TIME = 48 * 3600.0
@@ -42,26 +42,56 @@ def event_from_files(
     end_time: str | float | None = None,
     delay: str | float = 0.0,
     name: str | None = None,
+    fault_point: str | None = None,
 ) -> Event:
     """Read an event. Every argument may also be text, as typed on a command line.
 
-    Args:
-        relief: A NetCDF grid of longitude and latitude, such as GEBCO or ETOPO.
-        source: A NetCDF grid of the sea floor's uplift, or a fault table.
-        buoys: (file, lon, lat) for each raw DART record; as text, "file,lon,lat;file,lon,lat".
-            Two more numbers set the window, in seconds, in which its peak is found.
-        origin_time: When the earthquake began; in UTC unless it names a zone.
-        epicentre: (lon, lat), the centre of the projection.
-        domain_km: (x_min, x_max, y_min, y_max) from the epicentre, or one half-width.
-            By default a square that reaches 300 km beyond the source and the buoys.
-        shift_km: The prior bounds of the shift, in the same form. By default 300 km each way,
-            or as much as keeps the source in the domain.
-        end_time: Seconds to simulate. By default until the last observed peak has passed.
-        delay: Seconds from the origin time to time zero, when the model's sea floor moves.
-        name: For titles. By default the date.
+    Parameters
+    ----------
+    relief
+        A grid of longitude and latitude, such as GEBCO or ETOPO: NetCDF, GeoTIFF, ESRI ASCII or
+        one of GeoClaw's topo types.
+    source
+        A grid of the sea floor's uplift, a finite-fault model or a table of patches.
+    buoys
+        (file, lon, lat) for each raw DART record; as text, "file,lon,lat;file,lon,lat".
+        Two more numbers set the window, in seconds, in which its peak is found.
+    origin_time
+        When the earthquake began; in UTC unless it names a zone.
+    epicentre
+        (lon, lat), the centre of the projection.
+    domain_km
+        (x_min, x_max, y_min, y_max) from the epicentre, or one half-width. By default a square
+        that reaches 300 km beyond the source and the buoys.
+    shift_km
+        The prior bounds of the shift, in the same form. By default 300 km each way, or as much as
+        keeps the source in the domain.
+    end_time
+        Seconds to simulate. By default until the last observed peak has passed.
+    delay
+        Seconds from the origin time to time zero, when the model's sea floor moves.
+    name
+        For titles. By default the date.
+    fault_point
+        The point of a patch that a fault table gives, if it does not say so itself: "top",
+        "centre", "bottom", "corner" or "sift".
 
-    Raises:
-        DataError: An argument or a file cannot be used.
+    Returns
+    -------
+    Event
+        For `setup(event=...)`. `plot_records` shows the peaks that were picked.
+
+    Raises
+    ------
+    DataError
+        An argument or a file cannot be used.
+
+    Examples
+    --------
+    >>> event = event_from_files(
+    ...     "gebco.nc", "basic_inversion.param", [("21418.txt", 148.694, 38.711)],
+    ...     "2011-03-11 05:46:24", (142.372, 38.297),
+    ... )  # doctest: +SKIP
     """
     projection = Projection(*parse_position(epicentre, "epicentre"))
     origin = parse_time(origin_time, "origin_time")
@@ -71,7 +101,7 @@ def event_from_files(
     domain = None if domain_km is None else parse_box(domain_km, "domain_km")
     shifts = None if shift_km is None else parse_box(shift_km, "shift_km")
 
-    displacement = read_displacement(source, projection)
+    displacement = read_displacement(source, projection, fault_point)
     source_x, source_y = _strong_nodes(displacement)
     buoy_x, buoy_y = projection.to_metres([s.lon for s in stations], [s.lat for s in stations])
     for station, x, y in zip(stations, buoy_x, buoy_y, strict=True):
@@ -160,13 +190,16 @@ def _observe(station: Station, event: Event, delay: float) -> Buoy:
     if (height := float(event.relief(x, y))) >= 0:
         raise DataError(
             f"Buoy {station.name} at longitude {station.lon:g}, latitude {station.lat:g} is on "
-            f"land, {height:.0f} m high. Check its position: west and south are negative."
+            f"land, {height:.0f} m high. Check its position: west and south are negative. "
+            f"{DEPTHS_ADVICE}"
         )
-    begin, end = station.window or _expected_window(station.name, x, y, event, delay)
+    searched = begin, end = station.window or _expected_window(station.name, x, y, event, delay)
     record = read_dart(station.path, event.start)
     try:
-        series = detide(record, -_SERIES_MARGIN, min(end, MAX_END_TIME) + _SERIES_MARGIN)
-        peak_height, peak_time = find_peak(series, begin, end, station.name)
+        shaking = -delay, min(_end_of_shaking(x, y) - delay, begin)
+        last = min(end, MAX_END_TIME) + _SERIES_MARGIN
+        series, dropped = separate(record, -_SERIES_MARGIN, last, shaking)
+        peak_height, peak_time = find_peak(series, begin, end, station.name, dropped)
     except DataError as error:
         raise DataError(f"{station.path}: {error}.") from None
     if peak_time >= event.end_time:
@@ -178,7 +211,12 @@ def _observe(station: Station, event: Event, delay: float) -> Buoy:
         # A simulated wave has no shaking before it, and need not be followed long past the peak.
         begin, end = 0.0, min(end, peak_time + max(600.0, 0.1 * peak_time))
     window = begin, min(end, event.end_time)
-    return Buoy(station.name, x, y, peak_height, peak_time, window, series)
+    return Buoy(station.name, x, y, peak_height, peak_time, window, series, dropped, searched)
+
+
+def _end_of_shaking(x: float, y: float) -> float:
+    """Seconds after the origin time."""
+    return math.hypot(x, y) / _SEISMIC_SPEED + _SHAKING_TIME
 
 
 def _expected_window(
@@ -194,11 +232,12 @@ def _expected_window(
     slowness = np.mean(1 / np.sqrt(_GRAVITY * np.maximum(depths, depths.max() / 4)))
     latest = 1.1 * distances.max() * slowness + 1200
 
-    calm = math.hypot(x, y) / _SEISMIC_SPEED + _SHAKING_TIME - delay
+    calm = _end_of_shaking(x, y) - delay
     if earliest < calm:
         warnings.warn(
             f"Buoy {name} is so near the source that the wave may arrive while the ground still "
-            "shakes. Check its peak, and give the buoy a window if it is wrong.",
+            "shakes. Check its peak with plot_records(event), and give the buoy a window if it is "
+            "wrong.",
             stacklevel=2,
         )
     # Half the travel time allows for a source that is nearer than the files say.

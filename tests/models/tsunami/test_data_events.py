@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mlmc_dask_models.tsunami import plot_records
 from mlmc_dask_models.tsunami.data import (
     DataError,
     Series,
@@ -16,7 +17,7 @@ from mlmc_dask_models.tsunami.data import (
 from mlmc_dask_models.tsunami.data.dart import read_dart
 from mlmc_dask_models.tsunami.data.fit_source import misfit
 from mlmc_dask_models.tsunami.data.shipped import RELIEF_FILE
-from mlmc_dask_models.tsunami.data.waves import detide, find_peak
+from mlmc_dask_models.tsunami.data.waves import detide, find_peak, separate
 
 SHARED = Path(__file__).resolve().parents[4] / "shared" / "data" / "tohoku"
 needs_records = pytest.mark.skipif(
@@ -104,6 +105,64 @@ def test_bad_readings_are_dropped_and_a_sharp_crest_is_not():
     assert set(np.arange(0, 7201, 60)) - set(series.times) == set(errors)
 
 
+CLUSTERS = {  # the first minute, and the error of each reading from then on
+    "scattered": (15, [20, 0, 0, 20, 0, 26, 6]),
+    "most of the readings": (9, [14, -28, 0, -7, 30, 0, 25, -2.5, 27, 27, 0, 0, 25, 0, -26, -10]),
+    "stuck for 40 minutes": (45, [0.8] * 40),
+    "small": (50, [0.2, 0.3, 0.25, 0, 0.3, -0.2, 0.2]),
+    "growing": (50, [1, 3, 9, 20, 9, 3, 1]),
+    "on both flanks": (28, [5, 6, 0, 0, 0, 0, 0, 0, 0, 0, -4, 7]),
+    "first in the record": (0, [9, 12, 9, 10, 11]),
+}
+
+
+def with_errors(first_minute, errors, **span):
+    times, heights = record(**span)
+    wrong = 60.0 * (first_minute + np.arange(len(errors)))
+    heights[np.isin(times, wrong)] += errors
+    return Series(times, heights), wrong[np.flatnonzero(errors)]
+
+
+@pytest.mark.parametrize("first", [-86400, 0])
+@pytest.mark.parametrize("kind", CLUSTERS)
+def test_clusters_of_bad_readings_are_dropped_and_nothing_else(kind, first):
+    damaged, wrong = with_errors(*CLUSTERS[kind], first=first)
+    good, bad = separate(damaged, 0, 7200)
+    assert bad.times.tolist() == wrong.tolist()
+    with pytest.warns(UserWarning) as caught:
+        height, time = find_peak(good, 0, 7200, "test", bad)
+    assert f"{wrong.size} bad reading" in str(caught[-1].message)
+    assert (height, time) == (pytest.approx(0.5, abs=0.01), pytest.approx(2020, abs=2))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("height", [0.05, 0.5, 5])
+@pytest.mark.parametrize("period", [600, 1800])
+def test_a_train_of_waves_is_kept_whole_without_a_warning(height, period):
+    times, heights = record()
+    phase = 2 * np.pi * (times - 2020) / period
+    train = height * np.cos(phase) * np.exp(np.where(phase < 0, -(phase**2) / 4, -phase / 12))
+    noise = 0.002 * np.random.default_rng(0).standard_normal(times.size)
+    good, bad = separate(Series(times, heights - wave(times) + train + noise), 0, 7200)
+    assert not bad.times.size
+    assert find_peak(good, 0, 7200, "test", bad)[0] == pytest.approx(height, rel=0.05, abs=0.01)
+
+
+def test_a_crest_hidden_by_bad_readings_is_refused():
+    good, bad = separate(with_errors(32, [20, 25, 6, 20])[0], 0, 7200)
+    with pytest.raises(DataError, match=r"4 bad readings \(spikes\) from 32.0 to 35.0 min"):
+        find_peak(good, 900, 3000, "test", bad)
+
+
+@pytest.mark.parametrize("errors", [[0.3] * 12, [0.9, 0.1, 0.8]])
+def test_bad_readings_that_were_kept_are_warned_of(errors):
+    times = np.arange(0.0, 6000, 60)
+    heights = wave(times)
+    heights[28 : 28 + len(errors)] += errors
+    with pytest.warns(UserWarning, match="jumps by .* as spikes do"):
+        find_peak(Series(times, heights), 900, 4000, "test")
+
+
 def test_a_peak_that_cannot_be_trusted_is_refused_or_warned_of():
     times = np.arange(0.0, 6000, 60)
     for series, end, cause in (
@@ -155,6 +214,17 @@ def test_an_own_event_finds_the_wave_behind_the_shaking(own):
     assert event.start == ORIGIN + timedelta(seconds=100)
     assert event.domain.x_max == pytest.approx(buoy.x + 300e3)
     assert event.shift_bounds == pytest.approx((-300e3, 300e3, -300e3, 300e3))
+
+
+def test_the_figure_shows_the_record_and_the_peak_that_was_picked(own):
+    event = event_from_files(**own)
+    (buoy,), (axes,) = event.buoys, plot_records(event).axes
+    readings, peak = axes.lines
+    assert readings.get_ydata().tolist() == buoy.series.heights.tolist()
+    assert peak.get_xydata()[0] == pytest.approx([2020 / 60, 0.5], abs=0.04)
+    assert 720 < 60 * axes.patches[0].get_x() == pytest.approx(buoy.searched[0])
+    with pytest.raises(ValueError, match="no records"):
+        plot_records(tohoku())
 
 
 @pytest.mark.parametrize(

@@ -118,9 +118,9 @@ def test_a_download_cut_short_is_refused(tmp_path, engine):
         read_relief(path, TONGA, DOMAIN)
 
 
-def test_what_is_not_netcdf_is_named(tmp_path):
-    (tmp_path / "relief.asc").write_text("ncols 3")
-    for name, cause in ("relief.asc", "not a NetCDF"), ("absent", "no such file"), ("", "folder"):
+def test_what_is_no_grid_is_named(tmp_path):
+    (tmp_path / "relief.asc").write_text("see the web site")
+    for name, cause in ("relief.asc", "not a grid"), ("absent", "no such file"), ("", "folder"):
         with pytest.raises(DataError, match=cause):
             read_relief(tmp_path / name, TONGA, DOMAIN)
 

@@ -127,7 +127,7 @@ def test_strike_is_from_true_north_and_tables_round_trip(tmp_path):
 
 BAD_TABLES = {
     "'length' needs its unit": TABLE.replace("length_km", "length"),
-    "top_depth_km for the middle": TABLE.replace("top_", ""),
+    "moves the source by up to 70 km.*fault_point.*SIFT": TABLE.replace("top_", ""),
     "sticks 4.1 km out": TABLE.replace("top", "centre").replace("5.5", "2"),
     "no column for rake": TABLE.replace("rake", "other"),
     "line 2, column 'dip': 'ten' is not a number": TABLE.replace(",10,", ",ten,"),

@@ -98,6 +98,30 @@ def test_a_source_on_land_has_no_prediction_on_any_level(model):
     assert BuoyModel(tohoku(), 9, "flat")([-220, 50]) is None
 
 
+@pytest.mark.parametrize("relief", ["flat", "full"])
+def test_without_the_papers_rule_only_the_uplift_under_the_sea_makes_a_wave(round_source, relief):
+    def coast(x, y):
+        return np.where(x + 0 * y < 0, 500.0, -DEPTH)
+
+    buoy, domain = Buoy("a", 300e3, 0, 0, 0, (0, 2000)), Box(-600e3, 600e3, -400e3, 400e3)
+    event = replace(tohoku(), relief=coast, displacement=round_source, buoys=(buoy,), domain=domain)
+    model = BuoyModel(replace(event, offshore_only=False), 12, relief)
+    area = np.prod(model.basin.spacing)
+    for east, share in (0, 0.5), (-60, 0.0786), (-350, 0):
+        start = model.simulation([east, 0]).fields()
+        volume = start.surface[start.depth > 0].sum() * area
+        assert volume == pytest.approx(share * np.pi * RADIUS**2, rel=0.01)
+    heights = [model([east, 0])[0] for east in (0, -60, -350)]
+    assert heights[0] > heights[1] > heights[2] == pytest.approx(0, abs=1e-9)
+
+
+def test_the_papers_rule_does_not_bar_a_source_that_is_published_under_land(round_source):
+    grid = round_source.grid
+    inland = replace(tohoku(), displacement=Displacement(replace(grid, x=grid.x - 140e3)))
+    assert inland.offshore_only and inland.relief(-140e3, 0) > 0
+    assert BuoyModel(inland, 15)([0, 0])[0] > 0
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -3,11 +3,13 @@
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from mlmc_dask_models.tsunami import BuoyModel, plot_series, setup, tohoku
+from mlmc_dask_models.tsunami.data import Series
 from mlmc_dask_models.tsunami.quadrature import posterior_moments
 from scipy import stats
 
@@ -84,11 +86,22 @@ def test_a_source_of_ones_own_replaces_the_shipped_one(tmp_path):
     assert heights[1] == pytest.approx(2 * heights[0], rel=0.01)
 
 
+def test_the_rule_against_a_source_on_land_holds_only_for_the_papers_set_up(tmp_path):
+    (tmp_path / "own.csv").write_text(
+        "lon,lat,top_depth_km,strike,dip,rake,length_km,width_km,slip_m\n"
+        "143.8,38.0,5,198,12,90,200,80,1\n"
+    )
+    for paper in False, True:
+        level = setup(paper, cells=SMALL, source=tmp_path / "own.csv")["levels"][0]()
+        assert (level.forward([-238, 100]) is None) == paper
+
+
 @pytest.mark.skipif(not DATA.is_dir(), reason="the Tohoku data are not in ../shared/data")
-def test_a_record_of_ones_own_replaces_the_shipped_buoys():
+def test_a_record_of_ones_own_replaces_the_shipped_buoys(capsys):
     options = setup(cells=SMALL, buoys=f"{DATA}/dart/21418_raw.txt,148.694,38.711")
     model = options["levels"][0]().forward
     (buoy,) = model.event.buoys
+    assert "Buoy 21418: the record peaks with 1.890 m at 30.1 min" in capsys.readouterr().err
     assert model([0, 0]).shape == (2,)
     assert (buoy.peak_height, buoy.peak_time / 60) == pytest.approx((1.873, 30.23), rel=0.02)
     measured, simulated, _ = plot_series(model.event, {"flat": model.series()}).axes[0].lines
@@ -110,6 +123,10 @@ def test_the_figure_shows_the_samples_and_an_arrow_for_each_rejection():
     arrows, rejected = corrections.collections[-1], (fine != coarse).any(axis=1)
     tips = np.c_[arrows.X, arrows.Y] + np.c_[arrows.U, arrows.V] / 0.15
     assert rejected.any() and tips == pytest.approx(fine[rejected])
+
+    buoy = replace(tohoku().buoys[0], series=Series(np.array([0.0, 60.0]), np.array([0.0, 1.0])))
+    maps, records = draw(result, event=replace(tohoku(), buoys=(buoy,))).subfigs
+    assert (len(maps.axes), records.axes[0].get_title()) == (6, "Buoy 21418: 1.852 m at 30.2 min")
 
 
 @pytest.mark.long
