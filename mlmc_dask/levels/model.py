@@ -18,6 +18,7 @@ from .gaussian import Gaussian
 from .kinds import ForwardProblem, InverseProblem, ShapeError
 from .labels import Labels, flatten, labels_of
 from .prior import Prior
+from .support import Support
 
 ZERO = -math.inf
 CRASHES_TO_BLAME = 3
@@ -63,6 +64,7 @@ class Traits:
     has_gradient: bool
     batched: bool
     digests: dict[str, str]
+    support: Support | None = None  # if the prior has bounds
 
 
 class Model:
@@ -174,6 +176,7 @@ class Model:
             has_gradient=gradient is not None,
             batched=self.batched,
             digests=digests,
+            support=prior.support() if prior else None,
         )
 
     def _guarded(self, call: Callable[[Array, Any], Any], theta: Array, argument: Any) -> Any:

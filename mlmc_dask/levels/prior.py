@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..checks import Array, shown
 from .gaussian import Gaussian, covariance_root, transform
+from .support import Support
 
 _SHARES = (0.25, 0.5, 0.75)
 _QUARTILE = 0.6744897501960817  # of the standard normal
@@ -19,6 +21,7 @@ class _Normal:
     def __init__(self, gaussian: Gaussian) -> None:
         self.gaussian = gaussian
         self.size = gaussian.mean.size
+        self.low, self.high = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         self.log_density = gaussian.log_density
         self.gradient = gaussian.gradient
 
@@ -56,7 +59,9 @@ class _Uniform:
 class _General:
     def __init__(self, frozen: Any) -> None:
         self.frozen = frozen
-        self.size = self.draw(np.random.default_rng(0)).size
+        self.size = _drawn(frozen, np.random.default_rng(0)).size
+        ends = frozen.support() if hasattr(frozen, "support") else (-np.inf, np.inf)
+        self.low, self.high = (np.broadcast_to(np.ravel(end), self.size) * 1.0 for end in ends)
 
     def log_density(self, x: Array) -> float:
         value = float(np.sum(self.frozen.logpdf(x)))
@@ -68,9 +73,7 @@ class _General:
         return np.array(change) / (2 * np.diag(steps))
 
     def draw(self, rng: np.random.Generator) -> Array:
-        if hasattr(self.frozen, "rvs"):
-            return np.ravel(self.frozen.rvs(random_state=rng)).astype(float)
-        return np.ravel(self.frozen.sample(rng=rng)).astype(float)
+        return _drawn(self.frozen, rng)
 
     def quartiles(self) -> Array:
         inverse = getattr(self.frozen, "ppf", None) or getattr(self.frozen, "icdf", None)
@@ -78,6 +81,28 @@ class _General:
             return np.array([np.ravel(inverse(share)) for share in _SHARES])
         rng = np.random.default_rng(0)
         return np.quantile([self.draw(rng) for _ in range(64)], _SHARES, axis=0)
+
+
+class _VonMises(_General):
+    """SciPy's density repeats along the whole line. This keeps the turn about its centre."""
+
+    def __init__(self, frozen: Any) -> None:
+        super().__init__(frozen)
+        centre = np.ravel(frozen.median())
+        self.low, self.high = centre - math.pi, centre + math.pi
+
+    def log_density(self, x: Array) -> float:
+        inside = ((self.low <= x) & (x <= self.high)).all()
+        return super().log_density(x) if inside else -math.inf
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self.low + (super().draw(rng) - self.low) % math.tau
+
+
+def _drawn(frozen: Any, rng: np.random.Generator) -> Array:
+    if hasattr(frozen, "rvs"):
+        return np.ravel(frozen.rvs(random_state=rng)).astype(float)
+    return np.ravel(frozen.sample(rng=rng)).astype(float)
 
 
 _Block = _Normal | _Uniform | _General
@@ -107,7 +132,7 @@ def _block(frozen: Any) -> _Block:
             return _Normal(Gaussian(mean, std))
         if family == "uniform":
             return _Uniform(low, high)
-    return _General(frozen)
+    return _VonMises(frozen) if family == "vonmises" else _General(frozen)
 
 
 def _joined(first: _Block, second: _Block) -> _Block | None:
@@ -160,3 +185,24 @@ class Prior:
             return self.gaussian
         low, middle, high = np.hstack([block.quartiles() for block, _ in self._parts])
         return Gaussian(middle, (high - low) / (2 * _QUARTILE))
+
+    def support(self) -> Support | None:
+        """None if no parameter has a bound."""
+        blocks = [block for block, _ in self._parts]
+        low, high = np.hstack([b.low for b in blocks]), np.hstack([b.high for b in blocks])
+        if np.isinf(low).all() and np.isinf(high).all():
+            return None
+        angles = np.isclose(high - low, math.tau, rtol=1e-3) | (high - low == 360)
+        support = Support(low, high, angles, np.zeros(low.size), self.outline(), False)
+        first, middle, third = support.free(np.hstack([block.quartiles() for block in blocks]))
+        return replace(
+            support,
+            outline=Gaussian(middle, np.maximum(np.abs(third - first) / (2 * _QUARTILE), 1e-12)),
+            gaussian=all(map(_is_normal_when_free, blocks)),
+        )
+
+
+def _is_normal_when_free(block: _Block) -> bool:
+    if isinstance(block, _General):
+        return getattr(getattr(block.frozen, "dist", None), "name", None) == "lognorm"
+    return isinstance(block, _Uniform) or block.gaussian.root.ndim == 1

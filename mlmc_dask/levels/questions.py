@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..checks import Array
+from ..errors import ModelError
 from .labels import Labels
-from .model import ZERO, Model, Traits
+from .model import ZERO, Evaluation, Model, Traits
 
 _POINTS_PER_QUESTION = 16
 
@@ -24,6 +26,7 @@ class Question:
     with_predictions: bool = True  # answers are kept until their phase ends
     prior_draws: int = 0
     seed: int = 0
+    exploring: bool = False  # where no chain may ever go, so a failure is just zero density
 
 
 @dataclass(eq=False)
@@ -45,25 +48,45 @@ def answer(model: Model, question: Question) -> Answer:
                 [model.prior.draw(rng) for _ in range(question.prior_draws)]
             )
         return reply
+    return _explored(model, question) if question.exploring else _evaluated(model, question)
+
+
+def _explored(model: Model, question: Question) -> Answer:
+    assert question.points is not None
+    nans, errors = model.meter.nans, model.meter.errors
+    try:
+        with np.errstate(all="ignore"):
+            return _evaluated(model, question)
+    finally:
+        model.meter.nans, model.meter.errors = nans, errors
+
+
+def _evaluated(model: Model, question: Question) -> Answer:
+    assert question.points is not None
     points = list(question.points)
     reply = Answer(np.full(len(points), ZERO))
     if model.inverse is not None and question.with_predictions:
         data = model.inverse.likelihood.outline.mean
         reply.predictions = np.full((len(points), data.size), np.nan)
-    together = model.batched and not question.with_qoi
-    evaluations = model.evaluate_many(points) if together else map(model.evaluate, points)
-    for row, (log_density, solution) in enumerate(evaluations):
-        if log_density == ZERO:
-            continue
-        if reply.predictions is not None:
-            reply.predictions[row] = model.problem.predictions(solution)
-        if question.with_qoi:
-            qoi, labels = model.labelled_qoi(points[row], solution)
-            if qoi is None:
+    evaluations: list[Evaluation] = []
+    failures = (ModelError,) if question.exploring else ()
+    if model.batched and not question.with_qoi:
+        with contextlib.suppress(*failures):
+            evaluations = model.evaluate_many(points)
+    for row, point in enumerate(points):
+        with contextlib.suppress(*failures):
+            log_density, solution = evaluations[row] if evaluations else model.evaluate(point)
+            if log_density == ZERO:
                 continue
-            if reply.qoi is None:
-                reply.qoi, reply.labels = qoi, labels
-        reply.log_densities[row] = log_density
+            if reply.predictions is not None:
+                reply.predictions[row] = model.problem.predictions(solution)
+            if question.with_qoi:
+                qoi, labels = model.labelled_qoi(point, solution)
+                if qoi is None:
+                    continue
+                if reply.qoi is None:
+                    reply.qoi, reply.labels = qoi, labels
+            reply.log_densities[row] = log_density
     return reply
 
 

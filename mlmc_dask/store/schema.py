@@ -26,6 +26,7 @@ from ..levels.gaussian import Gaussian
 from ..levels.labels import Labels
 from ..levels.model import Meter, Traits
 from ..levels.questions import Answer
+from ..levels.support import Support
 from ..mcmc.chain import Chain
 from ..mcmc.choices import Choices
 from ..mcmc.steps import State
@@ -85,8 +86,9 @@ SCHEMA = {
     "traits": _entry(
         Traits,
         """kind dimension parameters prior gaussian_prior noise has_qoi has_gradient batched
-        digests""",
+        digests support""",
     ),
+    "support": _entry(Support, "low high periodic turn outline gaussian"),
     "family": _entry(Family, "level chains target autocorrelation_time"),
     "chain": _entry(
         Chain,

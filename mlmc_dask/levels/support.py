@@ -1,0 +1,85 @@
+"""A prior's bounds, and coordinates in which there are none.
+
+A parameter with one bound becomes the logarithm of its distance from it. One with two becomes the
+normal quantile of its place between them, so that a uniform prior turns into a standard normal.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..checks import Array
+from .gaussian import Gaussian
+
+_TINY = 1e-300
+_BELOW_ONE = 1 - 2**-53
+_LARGEST_LOG = 700.0
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """The methods take one point, or a row for each."""
+
+    low: Array
+    high: Array
+    periodic: np.ndarray  # angles: their two ends may be the same place
+    turn: Array  # the share of its range by which an angle's seam is moved
+    outline: Gaussian  # of the prior, in the free coordinates
+    gaussian: bool  # whether that is exact
+
+    @cached_property
+    def _between(self) -> tuple[np.ndarray, Array, Array, Array | None] | None:
+        at = np.flatnonzero(np.isfinite(self.low) & np.isfinite(self.high))
+        turn = self.turn[at] if self.turn.any() else None
+        return (at, self.low[at], self.high[at] - self.low[at], turn) if at.size else None
+
+    @cached_property
+    def _beyond(self) -> tuple[np.ndarray, Array, Array] | None:
+        above = np.isfinite(self.low)
+        at = np.flatnonzero(above != np.isfinite(self.high))
+        end, sign = np.where(above, self.low, self.high)[at], np.where(above, 1.0, -1.0)[at]
+        return (at, end, sign) if at.size else None
+
+    def free(self, theta: Array) -> Array:
+        free = theta.copy()
+        if self._between:
+            at, low, width, turn = self._between
+            share = (theta[..., at] - low) / width
+            share = share if turn is None else np.where(turn, (share - turn) % 1, share)
+            free[..., at] = ndtri(np.minimum(np.maximum(share, _TINY), _BELOW_ONE))
+        if self._beyond:
+            at, end, sign = self._beyond
+            free[..., at] = np.log(np.maximum(sign * (theta[..., at] - end), _TINY))
+        return free
+
+    def bounded(self, free: Array) -> Array:
+        theta = free.copy()
+        if self._between:
+            at, low, width, turn = self._between
+            share = ndtr(free[..., at])
+            share = share if turn is None else np.where(turn, (share + turn) % 1, share)
+            theta[..., at] = low + width * share
+        if self._beyond:
+            at, end, sign = self._beyond
+            theta[..., at] = end + sign * np.exp(np.minimum(free[..., at], _LARGEST_LOG))
+        return theta
+
+    def log_jacobian(self, free: Array) -> Array:
+        """Of `bounded`, up to a constant."""
+        total = np.zeros(free.shape[:-1])
+        if self._between:
+            part = free[..., self._between[0]]
+            total = total - 0.5 * (part * part).sum(axis=-1)
+        if self._beyond:
+            total = total + free[..., self._beyond[0]].sum(axis=-1)
+        return total
+
+    def centred_on(self, theta: Array) -> Support:
+        """With the seam of every angle opposite theta. That is valid for any model."""
+        with np.errstate(invalid="ignore"):
+            opposite = ((theta - self.low) / (self.high - self.low) + 0.5) % 1
+        return replace(self, turn=np.where(self.periodic, opposite, 0.0))
