@@ -26,7 +26,7 @@ from .subfaults import (
     parse_value,
     to_patch,
 )
-from .text import decimal_mark, read_lines
+from .text import decimal_mark, read_lines, without_comment
 
 __all__ = ["MAX_PATCHES", "read_faults", "write_faults"]
 
@@ -242,7 +242,7 @@ def _rows(
     rows = {}
     numbered = enumerate(lines[header_index + 1 :], header_index + 2)
     for number, line in numbered:
-        if not line.strip(',;|\t"`-: ') or line.lstrip('" ').startswith(("#", "%")):
+        if not without_comment(line).strip(',;|\t"`-: '):
             continue
         if line.count('"') % 2:  # a quoted cell that goes on in the next lines
             for _, rest in numbered:

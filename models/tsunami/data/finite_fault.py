@@ -23,7 +23,7 @@ from .subfaults import (
     parse_value,
     to_patch,
 )
-from .text import decimal_mark, parse_number, split_numbers
+from .text import decimal_mark, parse_number, split_numbers, without_comment
 
 _PARAM = re.compile(r"fault_segment\s*=.*\bDx\s*=", re.IGNORECASE)
 _FSP = re.compile(r"%\W*(Mech|Invs)\s*:", re.IGNORECASE)
@@ -64,7 +64,7 @@ def read_finite_fault(
 def _blocks(lines: list[str]) -> Iterator[_Block]:
     block = _Block([], {})
     for number, line in enumerate(lines, 1):
-        cells = split_numbers(re.sub(r"\s[#%].*", "", line[:2000]))
+        cells = split_numbers(without_comment(line[:2000]))
         if len(cells) >= 3 and all(re.match(r"[-+.]*\d", cell) for cell in cells[:2]):
             block.rows[number] = cells
         elif line.strip(' \t,;"'):

@@ -33,6 +33,8 @@ _MARKS = (
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 _DASHES = re.compile("[\u2212\u2013]")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's errors, such as #VALUE! and #N/A, are bad values and not comments.
+_COMMENT = re.compile(r"""(^[\s"]*|\s)(?!#[A-Z/0]+[!?]|#N/A)[#%!].*""")
 _SPACES = str.maketrans(";|\"'", "    ")
 _COMMA_NUMBER = re.compile(r"[^,]+|[-+]?\d+,\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ .,'’]\d{3})+")
@@ -82,6 +84,10 @@ def _decode(content: bytes) -> str:
     except UnicodeDecodeError:
         # Only digits and column names are read, and all code pages agree on those.
         return content.decode("cp1252", "replace")
+
+
+def without_comment(line: str) -> str:
+    return _COMMENT.sub("", line)
 
 
 def split_numbers(line: str) -> list[str]:

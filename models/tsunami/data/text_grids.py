@@ -13,13 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .files import DataError, FilePath
+from .finite_fault import is_finite_fault
 from .projection import Array
 from .raster import Axis, Raster, check_size, checked
-from .text import read_lines, split_numbers
+from .text import read_lines, split_numbers, without_comment
 
 MAX_GRID_BYTES = 500_000_000
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?|[-+]?nan", re.IGNORECASE)
+_FAULT_HEADER = re.compile(r"(?=.*strike)(?=.*dip)(?=.*rake).*lat", re.IGNORECASE)
 _TOPO = ("ncols", "nrows", "xlower", "ylower", "cellsize", "nodata")
 _DTOPO = ("ncols", "nrows", "mt", "xlower", "ylower", "t0", "dx", "dy", "dt")
 _LABELS = {name: name for name in (*_TOPO, *_DTOPO, "xllcorner", "yllcorner")}
@@ -43,17 +45,17 @@ Header = dict[str, list[float]]
 def read_text_grid(path: FilePath) -> Raster | None:
     """The grid, or the last one of a series in time. None if the text is no grid."""
     lines = read_lines(path, MAX_GRID_BYTES)
+    if is_finite_fault(lines):
+        return None
     header, start = _labelled_header(lines)
     if "ncols" in header or "nrows" in header:
         return _with_header(header, _numbers(lines, start, path), path)
     head = list(islice(_content(lines, 0), _LONGEST_TITLE))
     first = next((k for k, (_, cells) in enumerate(head) if _NUMBER.fullmatch(cells[0])), None)
-    if first is None or any(
-        re.search(r"\b(slip|dip)", line, re.I) for line in lines[: head[first][0]]
-    ):
+    if first is None or any(_FAULT_HEADER.match(lines[index][:2000]) for index, _ in head):
         return None
     start, cells = head[first]
-    if len(cells) in (3, 4):
+    if len(cells) in (3, 4) and len(_floats(head[-1][1])) < 9:
         return _from_nodes(lines, start, len(cells), path)
     if len(cells) > 1 or len(head) < first + 7:
         return None
@@ -67,7 +69,7 @@ def read_text_grid(path: FilePath) -> Raster | None:
 def _content(lines: list[str], start: int) -> Iterator[tuple[int, list[str]]]:
     """The index and the cells of each line that has any."""
     for index in range(start, len(lines)):
-        if cells := split_numbers(re.sub(r"(^|\s)[#%!].*", "", lines[index])):
+        if cells := split_numbers(without_comment(lines[index])):
             yield index, cells
 
 

@@ -125,3 +125,13 @@ def test_both_forms_of_a_real_usgs_model_give_one_uplift():
         for path in (REAL / "p000714t.param", REAL / "p000714t.fsp")
     )
     assert relative_error(param, fsp) < 1e-3
+
+
+@pytest.mark.slow
+def test_both_forms_of_a_real_usgs_model_give_one_displacement():
+    projection, nodes = Projection(-70.31, -23.36), np.linspace(-250e3, 250e3, 21)
+    param, fsp = (
+        read_displacement(REAL / f"p000714t.{form}", projection)(nodes, nodes[:, None])
+        for form in ("param", "fsp")
+    )
+    assert relative_error(param, fsp) < 1e-3

@@ -1,10 +1,11 @@
 """Fault models as their makers publish them."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
-from mlmc_dask_models.tsunami import setup
-from mlmc_dask_models.tsunami.data import DataError, Projection
-from mlmc_dask_models.tsunami.data.faults import read_faults
+from mlmc_dask_models.tsunami import setup, tohoku
+from mlmc_dask_models.tsunami.data import DataError, Projection, displacement
 from mlmc_dask_models.tsunami.data.okada import Patch
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -16,8 +17,11 @@ TWO = [Patch(-4330.13, y, 7500, 0, 30, 90, 20e3, 10e3, s) for y, s in ((-1e4, 1.
 
 
 def read(tmp_path, text, fault_point=None, projection=EQUATOR):
+    """The patches that `read_displacement` finds, without the wait for their uplift."""
     (tmp_path / "model").write_text(text)
-    return np.array(read_faults(tmp_path / "model", projection, fault_point))
+    with mock.patch.object(displacement, "tabulate", return_value=tohoku().displacement) as spy:
+        displacement.read_displacement(tmp_path / "model", projection, fault_point)
+    return np.array(spy.call_args.args[0])
 
 
 def assert_same(found, expected):
@@ -77,6 +81,8 @@ SAME_MODEL = {
     .replace("t_rup", "rupture_initial_time(s)")
     .replace("0km", "0 km"),
     "param with decimal commas": param().replace(".", ","),
+    "table under a date": "2011 03 11\nlon lat centre_depth_km length_km width_km strike dip rake "
+    f"slip_m\n150 {-10 * KM} 10 20 10 0 30 90 1.5\n150 {10 * KM} 10 20 10 0 30 90 0.8",
     "fsp of centres": fsp(),
     "fsp of top edges": fsp(-5, "top-center"),
     "fsp that shows centres by its depths": fsp(0, None),

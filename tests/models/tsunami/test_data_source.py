@@ -135,6 +135,7 @@ BAD_TABLES = {
     "could be 4.125 or 4125": TABLE.replace(",", ";").replace("5.5", "5").replace(".", ","),
     "10 values under 9": TABLE.replace("5.5", "5,5"),
     "both 'slip_m' and 'slip_cm'": f"{HEADER},slip_cm\n{ROW},1",
+    "line 3, column 'lon': '#VALUE!' is not": TABLE + ROW.replace("142", "#VALUE!"),
     "never closed": f'{HEADER}\n"{ROW}\n{ROW}',
     "no patches": HEADER,
     "no line of column names": ROW,
