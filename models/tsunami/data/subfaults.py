@@ -19,7 +19,7 @@ QUANTITIES = {
     "lon": (DEGREES, -360, 360),
     "lat": (DEGREES, -90, 90),
     "depth": (METRES, 0, 800e3),
-    "strike": (DEGREES, -360, 360),
+    "strike": (DEGREES, -360, 450),  # some of SIFT's run on past north
     "dip": (DEGREES, 0, 90),
     "rake": (DEGREES, -360, 360),
     "length": (METRES, 100, 2000e3),

@@ -37,7 +37,7 @@ _AXES = {
     "t": {"t", "time"},
 }
 _LONGEST_TITLE = 200  # lines
-_LINES_AT_ONCE = 50_000
+_CHARACTERS_AT_ONCE = 2_000_000
 
 Header = dict[str, list[float]]
 
@@ -51,18 +51,19 @@ def read_text_grid(path: FilePath) -> Raster | None:
     if "ncols" in header or "nrows" in header:
         return _with_header(header, _numbers(lines, start, path), path)
     head = list(islice(_content(lines, 0), _LONGEST_TITLE))
-    first = next((k for k, (_, cells) in enumerate(head) if _NUMBER.fullmatch(cells[0])), None)
+    first = next((k for k, (_, cells) in enumerate(head) if _is_data(cells)), None)
     if first is None or any(_FAULT_HEADER.match(lines[index][:2000]) for index, _ in head):
         return None
     start, cells = head[first]
-    if len(cells) in (3, 4) and len(_floats(head[-1][1])) < 9:
-        return _from_nodes(lines, start, len(cells), path)
+    names = _column_names(lines[:start])
+    if names or (len(cells) in (3, 4) and len(_floats(head[-1][1])) < 9):
+        return _from_nodes(lines, start, names or list("txyz"[-len(cells) :]), path)
     if len(cells) > 1 or len(head) < first + 7:
         return None
     # GeoClaw reads a header by the order of its lines, so it need not have labels.
-    names = _DTOPO if _is_dtopo(head[first:], lines, path) else _TOPO
-    rows = head[first : first + len(names)]
-    header = {name: _floats(cells) for name, (_, cells) in zip(names, rows, strict=True)}
+    labels = _DTOPO if _is_dtopo(head[first:], lines, path) else _TOPO
+    rows = head[first : first + len(labels)]
+    header = {name: _floats(cells) for name, (_, cells) in zip(labels, rows, strict=True)}
     return _with_header(header, _numbers(lines, rows[-1][0] + 1, path), path)
 
 
@@ -71,6 +72,10 @@ def _content(lines: list[str], start: int) -> Iterator[tuple[int, list[str]]]:
     for index in range(start, len(lines)):
         if cells := split_numbers(without_comment(lines[index])):
             yield index, cells
+
+
+def _is_data(cells: list[str]) -> bool:
+    return bool(_NUMBER.fullmatch(cells[0])) or 2 * len(_floats(cells)) > len(cells)
 
 
 def _floats(cells: list[str]) -> list[float]:
@@ -107,7 +112,7 @@ def _is_dtopo(head: list[tuple[int, list[str]]], lines: list[str], path: FilePat
 def _numbers(lines: list[str], start: int, path: FilePath) -> Array:
     """All numbers from a line on, however they are spread over lines."""
     parts = [np.empty(0)]
-    step = max(min(_LINES_AT_ONCE, 100 * _LINES_AT_ONCE // (len(lines[-1]) + 1)), 1)
+    step = max(_CHARACTERS_AT_ONCE // max(map(len, lines)), 1)
     for first in range(start, len(lines), step):
         chunk = lines[first : first + step]
         try:
@@ -157,8 +162,15 @@ def _with_header(header: Header, values: Array, path: FilePath) -> Raster:
     return _in_memory(axes[0], axes[1], grid, "mt" in header, path)
 
 
-def _from_nodes(lines: list[str], start: int, width: int, path: FilePath) -> Raster:
-    numbers = _numbers(lines, start, path)
+def _from_nodes(lines: list[str], start: int, names: list[str], path: FilePath) -> Raster:
+    axes = [next((axis for axis in _AXES if name in _AXES[axis]), "z") for name in names]
+    if sorted(axes) not in (list("xyz"), list("txyz")):
+        raise DataError(
+            f"{path} has the columns {', '.join(names)}. A list of a grid's nodes has only the two "
+            "coordinates and the value, and perhaps the time. A fault table needs lon, lat, depth, "
+            "strike, dip, rake, length, width and slip."
+        )
+    numbers, width = _numbers(lines, start, path), len(names)
     # Counting is quicker than splitting every line, which is left for when the count is odd.
     if numbers.size != width * (len(lines) - start):
         for index, cells in _content(lines, start):
@@ -166,8 +178,7 @@ def _from_nodes(lines: list[str], start: int, width: int, path: FilePath) -> Ras
                 raise DataError(
                     f"{path}, line {index + 1} has {len(cells)} values instead of {width}."
                 )
-    names, in_degrees, sign = _column_order(lines[:start], width)
-    table = dict(zip(names, numbers.reshape(-1, width).T, strict=True))
+    table = dict(zip(axes, numbers.reshape(-1, width).T, strict=True))
     final = table["t"] == table["t"].max() if width == 4 else slice(None)
     (x, columns), (y, rows) = (np.unique(table[name][final], return_inverse=True) for name in "xy")
     if x.size * y.size > 4 * rows.size:
@@ -176,27 +187,28 @@ def _from_nodes(lines: list[str], start: int, width: int, path: FilePath) -> Ras
             "Interpolate them to one first."
         )
     # A list may leave out nodes, such as those on land, but not so that it ends in mid-row.
-    if (
-        0 < x.size * y.size - rows.size < x.size
-        and (rows == rows[-1]).sum() + (x.size * y.size - rows.size) == x.size
-    ):
+    absent = max(x.size * y.size - rows.size, 0)
+    if absent and (rows == rows[-1]).sum() + absent == x.size:
         raise DataError(f"{path} ends in the middle of a row. It may have been cut short.")
     grid = np.full((y.size, x.size), np.nan)
     grid[rows, columns] = table["z"][final]
-    units = "degrees" if in_degrees else ""
+    if not np.array_equal(grid[rows, columns], table["z"][final], equal_nan=True):
+        raise DataError(f"{path} lists a node twice, with different values.")
+    units = "" if "x" in names else "degrees"
     raster = _in_memory(Axis("x", x, units), Axis("y", y, units), grid, width == 4, path)
-    return raster._replace(unsigned_depth=sign == "depth")
+    return raster._replace(unsigned_depth="depth" in names)
 
 
-def _column_order(title: list[str], width: int) -> tuple[list[str], bool, str]:
-    """The columns' meanings, whether they are named as degrees, and the name of the values."""
-    usual = list("txyz"[-width:])
+def _column_names(title: list[str]) -> list[str] | None:
+    """The first word of each name, if a line of the title is a header with both coordinates."""
     for line in reversed(title):
-        words = re.findall("[a-z]+", re.sub(r"\(.*?\)|\[.*?\]|_\w+", " ", line[:200].lower()))
-        names = [next((axis for axis in _AXES if word in _AXES[axis]), "z") for word in words]
-        if sorted(names) == sorted(usual):
-            return names, words[names.index("x")] != "x", words[names.index("z")]
-    return usual, False, "z"
+        line = re.sub(r"\(.*?\)|\[.*?\]|^\W+", "", line[:200].lower())
+        cells = re.split(r"[,;|\t]" if re.search(r"[,;|\t]", line) else " ", line)
+        names = [word[0] for cell in cells if (word := re.search("[a-z]+", cell))]
+        is_remark = len(names) > 6 or _floats(split_numbers(line))  # "lon 140 to 150, lat ..."
+        if len(names) >= 3 and not is_remark and all(_AXES[axis] & {*names} for axis in "xy"):
+            return names
+    return None
 
 
 def _in_memory(x: Axis, y: Axis, grid: Array, moves: bool, path: FilePath) -> Raster:

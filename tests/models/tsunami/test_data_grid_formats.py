@@ -42,6 +42,7 @@ SAME_RELIEF = {
     "type 2": TOPO + rows(HEIGHTS, "\n"),
     "type 2 without labels": "4\n3\n149\n-0.5\n0.5\n-9999\n" + rows(HEIGHTS, "\n"),
     "type 1": nodes(HEIGHTS),
+    "type 1 under a comment": "# lon 149 to 151, lat -1 to 1, by sonar\n" + nodes(HEIGHTS),
     "named columns": "Relief\nlat,lon,elevation (m)\n" + nodes(HEIGHTS, "{y},{x},{z}\n"),
 }
 
@@ -92,6 +93,10 @@ BAD_RELIEF = {
     "line 2 has 2 values instead of 3": nodes(HEIGHTS).replace("149.5 0.5", "149.5"),
     "middle of a row": nodes(HEIGHTS).rpartition("150.5 -0.5")[0],
     "not the nodes of a rectangular grid": "".join(f"{149 + k} {k} -9\n" for k in range(9)),
+    "line 1: 'n/a' is not a number": nodes(HEIGHTS).replace("149.0", "n/a", 1),
+    "line 2 has 4 values instead of 3": "lon;lat;z\n" + nodes(HEIGHTS, "{x};{y};-4 000\n"),
+    "columns lon, lat, z, error. A list": "lon lat z error\n" + nodes(HEIGHTS, "{x} {y} {z} 1\n"),
+    "a node twice": nodes(HEIGHTS) + nodes(HEIGHTS + 1),
     "sign of": "lon lat depth\n" + nodes(HEIGHTS),
     "dtopo.*not relief": DTOPO + rows(UPLIFT) * 2,
 }
