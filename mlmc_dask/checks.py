@@ -21,14 +21,28 @@ def shown(value: Any) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
+def unmasked(value: Any) -> np.ndarray:
+    """An array with NaN for masked entries, where NumPy alone would show what lies under them."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(value.mask, np.nan, value.data) if value.mask.any() else value.data
+    array = np.asarray(value)
+    if array.ndim > 1 and isinstance(value, list | tuple) and _holds_masks(value):
+        return np.array([unmasked(row) for row in value])
+    return array
+
+
+def _holds_masks(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_holds_masks, value))
+    return isinstance(value, np.ma.MaskedArray) and bool(value.mask.any())
+
+
 def as_array(value: Any, name: str) -> Array:
     """A finite float array that shares no memory with the user's value."""
     try:
         if np.iscomplexobj(value):
             raise TypeError("complex numbers")
-        if np.ma.isMaskedArray(value):
-            value = np.ma.filled(value.astype(float), np.nan)
-        array = np.array(value, dtype=float, order="C")
+        array = np.array(unmasked(value) if _holds_masks(value) else value, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{name} must be real numbers in a regular array, not {shown(value)} ({error})"
@@ -38,9 +52,11 @@ def as_array(value: Any, name: str) -> Array:
     bad = np.flatnonzero(~np.isfinite(array))
     if bad.size:
         kind = "NaN" if np.isnan(array.flat[bad[0]]) else "infinity"
+        if _holds_masks(value) and np.ma.getmaskarray(np.ma.array(value)).flat[bad[0]]:
+            kind = "a masked value"
         raise ValueError(
             f"{name} holds {kind} at position {bad[0]} ({bad.size} of {array.size} values are "
-            "not finite): drop or replace those entries"
+            "missing or not finite): drop or replace those entries"
         )
     return array
 

@@ -95,9 +95,10 @@ def find_starts(
         if len(found) == chains:
             break
     if not found:
+        meter = record.meters[0]
         raise ValueError(
-            f"Level {record.names[0]} has zero density or gave NaN at all of "
-            f"{_START_ROUNDS * chains} draws from the prior: check the model, or pass start=[...]"
+            f"Level {record.names[0]} {meter.failure} at all of {_START_ROUNDS * chains} draws "
+            f"from the prior: check the model, or pass start=[...]{meter.evidence}"
         )
     plan.starts = np.array([found[chain % len(found)] for chain in range(chains)])
 
@@ -111,8 +112,7 @@ def _drawn_starts(count: int, seed: int) -> Generator[list[Question], list[Answe
 
 def zero_start(record: Record, level: int, theta: Array) -> ValueError:
     meter = record.meters[level]
-    cause = "gives NaN" if meter.nans else "raises an error" if meter.errors else "has zero density"
     return ValueError(
-        f"start = {printed(theta)} {cause} on level {record.names[level]}: "
-        "give a start where the density is positive on every level"
+        f"start = {printed(theta)} {meter.failure} on level {record.names[level]}: "
+        f"give a start where the density is positive on every level{meter.evidence}"
     )

@@ -26,7 +26,8 @@ def estimator_for(
     if "forward" in kinds:
         if len(set(kinds)) > 1:
             raise ValueError(
-                "levels mixes ml.ForwardProblem with other kinds: use it on all or none"
+                "levels mixes ml.ForwardProblem with other kinds: use it on all or none "
+                "(one that overrides log_density counts as an ml.Density)"
             )
         return MonteCarlo
     return MultiIndex if isinstance(names[0], tuple) else _BY_NAME[coupling.estimator]

@@ -14,6 +14,8 @@ from .gaussian import Gaussian
 from .labels import Labels, labels_of
 from .likelihoods.base import Likelihood
 from .likelihoods.gaussian_noise import GaussianNoise, noise_root
+from .outputs import FLOAT, ShapeError, real_array
+from .overriding import Given, give, overrides
 from .prior import Prior
 
 
@@ -37,6 +39,10 @@ class Density:
     `parameters` is the number of parameters, or their names.
     """
 
+    log_density: Any = Given()
+    qoi: Any = Given()
+    gradient: Any = Given()
+
     def __init__(
         self,
         log_density: Callable[[Array], Any],
@@ -46,9 +52,12 @@ class Density:
         batched: bool = False,
         parameters: int | Sequence[str] | None = None,
     ) -> None:
-        self.log_density = as_callable(log_density, "log_density")
-        self.qoi = _optional(qoi, "qoi")
-        self.gradient = _optional(gradient, "gradient")
+        give(
+            self,
+            log_density=as_callable(log_density, "log_density"),
+            qoi=_optional(qoi, "qoi"),
+            gradient=_optional(gradient, "gradient"),
+        )
         self.batched = bool(batched)
         self.parameters: list[str] | None = None
         self.dimension: int | None = None
@@ -67,8 +76,12 @@ class InverseProblem:
     `qoi` takes `(theta)` or `(theta, solution)`; `qoi_like` is a DataArray that lends it labels.
     `gradient(theta, weights)` is the gradient of `weights @ predictions`. With `batched=True`,
     `forward` takes one parameter per row and returns one solution per row.
+
+    A subclass may override `qoi`, or `log_density`, which then is the whole log posterior.
     """
 
+    forward: Any = Given()
+    observe: Any = Given()
     _data_labels: Labels | None = None
     _order_unchecked = True  # only the first labelled output is, since that takes a while
 
@@ -87,8 +100,7 @@ class InverseProblem:
         parameters: Sequence[str] | None = None,
         qoi_like: Any = None,
     ) -> None:
-        self.forward = as_callable(forward, "forward")
-        self.observe = _optional(observe, "observe")
+        give(self, forward=as_callable(forward, "forward"), observe=_optional(observe, "observe"))
         self.adjoint = _optional(gradient, "gradient")
         self.batched = bool(batched)
         self.prior = Prior(prior)
@@ -104,6 +116,7 @@ class InverseProblem:
         self.likelihood: Likelihood = GaussianNoise(noise)
         self._data_labels = labels_of(data) if _is_labelled(data) else None
         self._refuse_reordered(noise_std, "noise_std")
+        self._refuse_reordered(noise_cov, "noise_cov")
         self._last: tuple[Array, Any] | None = None
 
     def predictions(self, solution: Any) -> Array | None:
@@ -112,16 +125,26 @@ class InverseProblem:
             solution = self.observe(solution)
         if solution is None:
             return None
-        if type(solution) is not np.ndarray and self._order_unchecked:
-            self._refuse_reordered(solution, "the result of forward")
-            self._order_unchecked = False
-        values = np.asarray(solution, dtype=float)
+        plain = type(solution) is np.ndarray
+        if plain and solution.dtype is FLOAT:
+            values = solution
+        elif plain and solution.dtype.kind == "f":
+            values = solution.astype(float)
+        else:
+            if self._order_unchecked and not plain:
+                self._refuse_reordered(solution, "the result of forward")
+                self._order_unchecked = False
+            values = real_array(solution, "forward" if self.observe is None else "observe")
         if values.shape == self._flat_shape:
             return values
         if values.squeeze().shape != self._data_shape:
+            if values.size == 1 and math.isnan(values.item()):  # as a solver says that it failed
+                return np.full(self._flat_shape, np.nan)
+            short = values.size < self._flat_shape[0]
             raise ShapeError(
                 f"forward gives predictions of shape {values.shape}, but data has shape "
                 f"{self._data_shape or (1,)}: return one prediction for each measurement"
+                + (", or None where the solver fails or stops early" if short else "")
             )
         return values.ravel()
 
@@ -154,9 +177,12 @@ class InverseProblem:
             return theta
         if not self.quantity_takes_solution:
             return self.quantity(theta)
+        return self.quantity(theta, self._solution(theta))
+
+    def _solution(self, theta: Array) -> Any:
         if self._last is None or not np.array_equal(self._last[0], theta):
             self._last = (theta.copy(), self.solve(theta))
-        return self.quantity(theta, self._last[1])
+        return self._last[1]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_last": None}  # a solution may be large or unpicklable
@@ -168,6 +194,8 @@ class ForwardProblem:
     A coarser level with fewer parameters gets the leading ones.
     """
 
+    qoi: Any = Given()
+
     def __init__(
         self,
         qoi: Callable[[Array], Any],
@@ -175,7 +203,7 @@ class ForwardProblem:
         *,
         parameters: Sequence[str] | None = None,
     ) -> None:
-        self.qoi = as_callable(qoi, "qoi")
+        give(self, qoi=as_callable(qoi, "qoi"))
         self.prior = Prior(prior)
         self.dimension = self.prior.dimension
         self.parameters = None if parameters is None else _names(parameters, self.dimension)
@@ -184,18 +212,58 @@ class ForwardProblem:
         return self.prior.log_density(theta)
 
 
-class ShapeError(ValueError):
-    """A model's output has the wrong form. That is a mistake, never a reason to reject."""
+class _OwnDensity:
+    """An inverse or forward problem whose `log_density` is the user's, and so may be anything.
+
+    It shows no likelihood and no support, so nothing can build on those of its base class.
+    """
+
+    def __init__(self, problem: InverseProblem | ForwardProblem) -> None:
+        self.log_density, self.qoi = problem.log_density, problem.qoi
+        self.prior_as_guide = problem.prior
+        for name in ("dimension", "parameters", "qoi_like", "gradient", "close"):
+            if hasattr(problem, name):
+                setattr(self, name, getattr(problem, name))
+        if isinstance(problem, InverseProblem):
+            if problem.quantity is None and not overrides(problem, InverseProblem, "qoi"):
+                self.qoi = None
+            elif _required_arguments(problem.qoi) >= 2:
+                qoi: Any = problem.qoi
+                self.qoi = lambda theta: qoi(theta, problem._solution(theta))
+
+
+class _OwnQoi(InverseProblem):
+    """An inverse problem whose `qoi` method is the user's, as if that had been an argument."""
+
+    def __init__(self, problem: InverseProblem) -> None:
+        vars(self).update(vars(problem))
+        vars(self).pop("qoi", None)
+        for name in ("forward", "observe", "solve", "predictions", "close"):
+            if hasattr(problem, name):
+                setattr(self, name, getattr(problem, name))
+        qoi: Any = problem.qoi
+        takes_solution = _required_arguments(qoi) >= 2
+
+        def quantity(theta: Array, solution: Any) -> Any:
+            problem._last = (theta.copy(), solution)  # which spares `super().qoi` a solve
+            return qoi(theta, solution) if takes_solution else qoi(theta)
+
+        self.quantity, self.quantity_takes_solution = quantity, True
 
 
 def build(level: Any) -> SamplingProblem:
-    """The problem itself, or what its factory returns."""
+    """The problem, or what its factory returns, in a form that heeds what a subclass overrides."""
     problem = level() if is_factory(level) else level
     if not callable(getattr(problem, "log_density", None)):
         raise ShapeError(
             f"a factory in levels returned {shown(problem)}: it must return ml.Density(...), "
             "ml.InverseProblem(...) or another object with a log_density method"
         )
+    for kind in (InverseProblem, ForwardProblem):
+        if isinstance(problem, kind) and overrides(problem, kind, "log_density"):
+            return _OwnDensity(problem)
+    if isinstance(problem, InverseProblem) and overrides(problem, InverseProblem, "qoi"):
+        return _OwnQoi(problem)
     return problem
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
+from .outputs import FLOAT, real_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +36,24 @@ class Labels:
 
     def reorders(self, other: Labels) -> bool:
         """Whether the two have the same labels, in another order."""
+        if len(self.dims) != len(other.dims):  # one value for each row, or for each pair of data
+            axes = itertools.product(range(len(self.dims)), range(len(other.dims)))
+            pairs = [(_index(self, mine), _index(other, theirs)) for mine, theirs in axes]
+            matched = [a for a, b in pairs if a == b and len(self.dims) < len(other.dims)]
+            return any(_permuted(a, b) and a not in matched for a, b in pairs)
         if self.dims != other.dims:
             return set(self.dims) == set(other.dims) or (
-                len(self.dims) == len(other.dims) == 1 and _permuted(self, other, 0)
+                len(self.dims) == len(other.dims) == 1
+                and _permuted(_index(self, 0), _index(other, 0))
             )
-        return any(_permuted(self, other, axis) for axis in range(len(self.dims)))
+        return any(_permuted(_index(self, k), _index(other, k)) for k in range(len(self.dims)))
 
 
-def _permuted(a: Labels, b: Labels, axis: int) -> bool:
-    first, second = (
-        one.coords.get(one.dims[axis], ((), np.empty(0)))[1].tolist() for one in (a, b)
-    )
+def _index(labels: Labels, axis: int) -> list[Any]:
+    return list(labels.coords.get(labels.dims[axis], ((), np.empty(0)))[1].tolist())
+
+
+def _permuted(first: list[Any], second: list[Any]) -> bool:
     return first != second and set(first) == set(second) and len(first) == len(second)
 
 
@@ -54,13 +63,17 @@ def _same(a: np.ndarray, b: np.ndarray) -> bool:
     return np.array_equal(a, b)
 
 
-def flatten(value: Any) -> Array:
-    """A QoI as a new flat array."""
-    if type(value) is not np.ndarray and isinstance(value, Mapping):
+def flatten(value: Any, source: str = "qoi") -> Array:
+    """A QoI or a gradient as a new flat array."""
+    if type(value) is np.ndarray and value.dtype is FLOAT:
+        return value.flatten()
+    if isinstance(value, float):
+        return np.array([value])
+    if type(value) is not list and isinstance(value, Mapping):
         value = value.to_dataarray() if hasattr(value, "to_dataarray") else list(value.values())
     if value is None:
-        raise TypeError("qoi returned None: it must return a number or an array")
-    return np.array(value, dtype=float, order="C").ravel()
+        raise TypeError(f"{source} returned None: it must return a number or an array")
+    return real_array(value, source).flatten()
 
 
 def labels_of(value: Any) -> Labels:

@@ -17,6 +17,7 @@ from ..errors import ModelCrash, ModelError, ModelOutputError
 from .gaussian import Gaussian
 from .kinds import ForwardProblem, InverseProblem, ShapeError
 from .labels import Labels, flatten, labels_of
+from .outputs import real_number
 from .prior import Prior
 from .support import Support
 
@@ -37,10 +38,24 @@ class Meter:
     errors: int = 0
     cold_evaluations: int = 0  # a model's first calls may compile code or fill caches
     cold_seconds: float = 0.0
+    first_error: str = ""  # the traceback of one that was counted
 
     def add(self, other: Meter) -> None:
+        first_error = self.first_error or other.first_error
         for name, value in vars(other).items():
             setattr(self, name, getattr(self, name) + value)
+        self.first_error = first_error
+
+    @property
+    def failure(self) -> str:
+        """What the model does where it gives no density, as far as its counts show."""
+        counts = {"raises an error": self.errors, "gives NaN": self.nans}
+        return " or ".join(what for what, count in counts.items() if count) or "has zero density"
+
+    @property
+    def evidence(self) -> str:
+        """An ending for a message about that failure."""
+        return f". The first error was:\n\n{self.first_error}".rstrip() if self.errors else ""
 
     @property
     def cost(self) -> float:
@@ -81,6 +96,8 @@ class Model:
         self.prior: Prior | None = None
         if isinstance(problem, InverseProblem | ForwardProblem):
             self.prior = problem.prior
+        # For starts and step sizes. A level with a density of its own may have this alone.
+        self.guide: Prior | None = getattr(problem, "prior_as_guide", self.prior)
         self._qoi = self.inverse.quantity if self.inverse else getattr(problem, "qoi", None)
         self.qoi_needs_solve = self._qoi is not None and (
             self.inverse is None or self.inverse.quantity_takes_solution
@@ -158,7 +175,7 @@ class Model:
         return None
 
     def traits(self) -> Traits:
-        problem, prior, inverse = self.problem, self.prior, self.inverse
+        problem, prior, inverse = self.problem, self.guide, self.inverse
         outline = prior.outline() if prior else None
         digests = {"prior": _digest(outline.mean, outline.root)} if outline else {}
         noise = inverse.likelihood.outline if inverse else None
@@ -166,7 +183,7 @@ class Model:
             digests |= {"data": _digest(noise.mean), "noise": _digest(noise.root)}
         gradient = inverse.adjoint if inverse else getattr(problem, "gradient", None)
         return Traits(
-            kind="inverse" if inverse else "forward" if prior else "density",
+            kind="inverse" if inverse else "forward" if self.prior else "density",
             dimension=getattr(problem, "dimension", None),
             parameters=getattr(problem, "parameters", None) if prior or _named(problem) else None,
             prior=outline,
@@ -176,7 +193,7 @@ class Model:
             has_gradient=gradient is not None,
             batched=self.batched,
             digests=digests,
-            support=prior.support() if prior else None,
+            support=self.prior.support() if self.prior else None,
         )
 
     def _guarded(self, call: Callable[[Array, Any], Any], theta: Array, argument: Any) -> Any:
@@ -200,6 +217,7 @@ class Model:
         except (Exception, SystemExit) as error:
             if self.reject_errors and not isinstance(error, ShapeError):
                 self.meter.errors += 1
+                self.meter.first_error = self.meter.first_error or _users_traceback(error)
                 return None
             raise model_error(self.level, theta, error) from error
         finally:
@@ -222,7 +240,7 @@ class Model:
         if self.batched:
             return self._solve_rows(theta[None], [0.0])[0]
         value = self.problem.log_density(theta.copy())
-        return (float(value) if isinstance(value, float) else _number(value)), None
+        return (float(value) if isinstance(value, float) else real_number(value)), None
 
     def _solve_inverse(self, theta: Array, log_prior: float) -> Evaluation:
         return self._posterior(self.problem.solve(theta), log_prior)
@@ -244,7 +262,7 @@ class Model:
         if self.inverse:
             outputs = outputs.copy() if isinstance(outputs, np.ndarray) else outputs
             return list(map(self._posterior, outputs, log_priors))
-        return [(_number(value), None) for value in outputs]
+        return [(float(v) if isinstance(v, float) else real_number(v), None) for v in outputs]
 
     def _raw_qoi(self, theta: Array, solution: Any) -> Any:
         assert self._qoi is not None
@@ -272,11 +290,11 @@ class Model:
 
     def _gradient(self, theta: Array, solution: Any) -> Array:
         if self.inverse is None:
-            values = flatten(self.problem.gradient(theta.copy()))
+            values = flatten(self.problem.gradient(theta.copy()), "gradient")
         else:
             assert self.likelihood is not None
             weights = self.likelihood.gradient(self.problem.predictions(solution))
-            values = flatten(self.problem.adjoint(theta.copy(), weights))
+            values = flatten(self.problem.adjoint(theta.copy(), weights), "gradient")
         if values.size != theta.size:
             raise ShapeError(f"gradient returned {values.size} values for {theta.size} parameters")
         return values + self.prior.gradient(theta) if self.prior else values
@@ -287,14 +305,18 @@ def model_error(level: Any, theta: Array | None, error: BaseException) -> ModelE
     message = f"The model on level {level} failed {where}"
     if isinstance(error, ShapeError):
         return ModelOutputError(f"{message}: {error}", level, theta)
+    trace = _users_traceback(error)
+    way_out = "" if theta is None else 'Pass on_error="reject" to reject such proposals and go on.'
+    return ModelError(f"{message}:\n\n{trace}\n{way_out}".rstrip(), level, theta)
+
+
+def _users_traceback(error: BaseException) -> str:
     frames = error.__traceback__
     while (
         frames and frames.tb_next and "mlmc_dask" in frames.tb_frame.f_globals.get("__name__", "")
     ):
         frames = frames.tb_next
-    trace = "".join(traceback.format_exception(type(error), error, frames))
-    way_out = "" if theta is None else 'Pass on_error="reject" to reject such proposals and go on.'
-    return ModelError(f"{message}:\n\n{trace}\n{way_out}".rstrip(), level, theta)
+    return "".join(traceback.format_exception(type(error), error, frames))
 
 
 def printed(theta: Array) -> str:
@@ -305,15 +327,6 @@ def printed(theta: Array) -> str:
 def _named(problem: Any) -> bool:
     names = getattr(problem, "parameters", None)
     return isinstance(names, list) and all(isinstance(name, str) for name in names)
-
-
-def _number(value: Any) -> float:
-    if value is None or np.size(value) != 1 or np.iscomplexobj(value):
-        raise ShapeError(
-            f"log_density must return one real number, not {shown(value)}: "
-            "sum over the parameters, or return -inf for zero density"
-        )
-    return float(np.asarray(value).item())
 
 
 def _digest(*arrays: Array) -> str:

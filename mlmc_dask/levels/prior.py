@@ -100,9 +100,34 @@ class _VonMises(_General):
 
 
 def _drawn(frozen: Any, rng: np.random.Generator) -> Array:
+    if _is_a(frozen, "gaussian_kde"):
+        return np.ravel(frozen.resample(1, seed=rng))
     if hasattr(frozen, "rvs"):
         return np.ravel(frozen.rvs(random_state=rng)).astype(float)
     return np.ravel(frozen.sample(rng=rng)).astype(float)
+
+
+def _is_a(frozen: Any, class_name: str) -> bool:
+    """By name, since importing `scipy.stats` takes a second and some classes are private."""
+    return any(kind.__name__ == class_name for kind in type(frozen).__mro__)
+
+
+def _refuse_constrained(frozen: Any) -> None:
+    """SciPy's densities on a simplex, a sphere or matrices raise at any other point."""
+    point = _drawn(frozen, np.random.default_rng(0))
+    try:
+        frozen.logpdf(1.001 * point)
+    except ValueError as error:
+        name = type(frozen).__name__.removesuffix("_frozen")
+        cure = (
+            "for shares that sum to 1, give the prior stats.gamma(alpha) and use "
+            "theta / theta.sum() in the model"
+            if name == "dirichlet"
+            else "give priors to free parameters, and build the constrained ones in the model"
+        )
+        raise ValueError(
+            f"prior {name} is not supported, as chains move each parameter freely: {cure}"
+        ) from error
 
 
 _Block = _Normal | _Uniform | _General
@@ -112,19 +137,26 @@ def _block(frozen: Any) -> _Block:
     if type(frozen).__name__ == "multivariate_normal_frozen":
         root = covariance_root(frozen.cov, "the prior's covariance")
         return _Normal(Gaussian(np.array(frozen.mean, dtype=float), root))
+    if _is_a(frozen, "gaussian_kde"):
+        return _General(frozen)
     if callable(frozen):
         raise TypeError(f"prior must be a frozen distribution, with its arguments given, {_HOW}")
-    if not hasattr(frozen, "logpdf") or hasattr(getattr(frozen, "dist", None), "pmf"):
+    discrete = hasattr(getattr(frozen, "dist", None), "pmf") or _is_a(
+        frozen, "DiscreteDistribution"
+    )
+    drawable = hasattr(frozen, "rvs") or hasattr(frozen, "sample")
+    if discrete or not drawable or not hasattr(frozen, "logpdf"):
         raise TypeError(
             f"prior must be a continuous SciPy distribution, {_HOW}, not {shown(frozen)}"
         )
     family = getattr(getattr(frozen, "dist", None), "name", None)
-    if family is not None:
+    if hasattr(frozen, "support"):
         with np.errstate(invalid="ignore"):
             low, high = (np.ravel(end).astype(float) for end in frozen.support())
         if not (low < high).all():
+            name = f"{family}{frozen.args or frozen.kwds}" if family else shown(frozen)
             raise ValueError(
-                f"prior {family}{frozen.args or frozen.kwds} has invalid arguments: "
+                f"prior {name} has invalid arguments: "
                 "its scale must be positive and its location finite"
             )
         if family == "norm":
@@ -132,6 +164,8 @@ def _block(frozen: Any) -> _Block:
             return _Normal(Gaussian(mean, std))
         if family == "uniform":
             return _Uniform(low, high)
+    elif type(frozen).__module__.startswith("scipy."):
+        _refuse_constrained(frozen)
     return _VonMises(frozen) if family == "vonmises" else _General(frozen)
 
 

@@ -42,10 +42,10 @@ class Answer:
 def answer(model: Model, question: Question) -> Answer:
     if question.points is None:
         reply = Answer(np.empty(0), traits=model.traits())
-        if model.prior is not None:
+        if model.guide is not None:
             rng = np.random.default_rng(question.seed)
             reply.prior_draws = np.array(
-                [model.prior.draw(rng) for _ in range(question.prior_draws)]
+                [model.guide.draw(rng) for _ in range(question.prior_draws)]
             )
         return reply
     return _explored(model, question) if question.exploring else _evaluated(model, question)

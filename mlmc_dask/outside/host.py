@@ -16,9 +16,8 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 import cloudpickle
-import numpy as np
 
-from ..checks import Array, shown
+from ..checks import Array, shown, unmasked
 from ..levels.kinds import ForwardProblem, InverseProblem, ShapeError, build
 from . import allocation
 from .process import kill_on_hangup
@@ -89,8 +88,8 @@ class Host:
         if isinstance(value, float) or hasattr(value, "dims") or hasattr(value, "axes"):
             return value
         if isinstance(value, Mapping):
-            return {name: np.asarray(entry) for name, entry in value.items()}
-        return np.asarray(value)
+            return {name: unmasked(entry) for name, entry in value.items()}
+        return unmasked(value)
 
 
 def _describe(problem: Any) -> tuple[str, dict[str, Any], list[str]]:
@@ -106,7 +105,7 @@ def _describe(problem: Any) -> tuple[str, dict[str, Any], list[str]]:
         return "inverse", fields(_PRIOR_FIELDS + _INVERSE_FIELDS), functions("quantity", "adjoint")
     if isinstance(problem, ForwardProblem):
         return "forward", fields([*_PRIOR_FIELDS, "qoi_like"]), []
-    data = fields(["dimension", "parameters", "batched", "qoi_like"])
+    data = fields(["dimension", "parameters", "batched", "qoi_like", "prior_as_guide"])
     names = data["parameters"]
     if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
         data["parameters"] = None  # a user's class may mean anything by that word

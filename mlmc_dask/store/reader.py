@@ -26,7 +26,13 @@ def as_path(store: Any) -> Path:
         raise TypeError(f'store must be a path, such as "run.zarr", not {shown(store)}')
     if "://" in str(store):
         raise ValueError(f"store={store!r} must be on a file system, not a URL")
-    return Path(store).expanduser().resolve()
+    path = Path(store).expanduser().resolve()
+    if "::" in str(path) and not (path / "zarr.json").exists():
+        raise ValueError(
+            f'The store {path} has "::" in its path, which xarray takes for a chain of URLs: '
+            "choose a path without it"
+        )
+    return path
 
 
 def read_part(store: Path, part: str) -> Any:

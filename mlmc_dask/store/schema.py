@@ -59,7 +59,9 @@ SCHEMA = {
         priors gaussian_priors qoi_size qoi_is_theta batches proposal_fit=fitted error_model
         corners log_masses qoi_origin""",
     ),
-    "meter": _entry(Meter, "evaluations seconds nans errors cold_evaluations cold_seconds"),
+    "meter": _entry(
+        Meter, "evaluations seconds nans errors cold_evaluations cold_seconds first_error"
+    ),
     "labels": _entry(Labels, "shape dims coords attrs name"),
     "gaussian": _entry(Gaussian, "mean root"),
     "collector": _entry(

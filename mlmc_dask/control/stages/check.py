@@ -70,7 +70,7 @@ def _choose_estimator(run: RunState) -> None:
         if len(sizes) > 1 or 0 in sizes:
             raise ValueError(
                 "error_model=True compares predictions: every level must be an "
-                "ml.InverseProblem, with equally many data"
+                "ml.InverseProblem, with equally many data and no log_density of its own"
             )
 
 

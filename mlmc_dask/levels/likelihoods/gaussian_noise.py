@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from ...checks import Array, as_array, shown
 from ..gaussian import Gaussian, covariance_root, sized
 
@@ -22,6 +24,32 @@ def noise_root(noise_std: Any, noise_cov: Any, data: Array) -> Array:
     std = as_array(noise_std, "noise_std")
     if (std <= 0).any():
         raise ValueError(f"noise_std must be positive, not {shown(noise_std)}")
-    if std.size != data.size and std.size > 1 and std.ndim == 2 and data.ndim == 1:
-        raise ValueError(f"noise_std has shape {std.shape}: pass a covariance as noise_cov")
-    return sized(std.ravel(), data.size, "noise_std", "data")
+    return _for_each_datum(std, data)
+
+
+def _for_each_datum(std: Array, data: Array) -> Array:
+    """From one value for all, for each datum, or for each row or column."""
+    mine, theirs = std.squeeze().shape, data.squeeze().shape
+    if std.size == data.size and (mine == theirs or 1 in (len(mine), len(theirs))):
+        return std.ravel()
+    if len(theirs) > 1 and std.ndim == 1 and std.size > 1:
+        if theirs.count(std.size) > 1:
+            raise ValueError(
+                f"noise_std has shape {std.shape}, which fits several axes of data, of shape "
+                f"{data.shape}: give noise_std[:, None] for rows, or noise_std[None, :] for columns"
+            )
+        if std.size in theirs:
+            std = std.reshape([n if n == std.size else 1 for n in data.shape])
+    if std.size == 1:
+        return np.full(data.size, std.item())
+    try:
+        return np.broadcast_to(std, data.shape).flatten()
+    except ValueError:
+        cure = "give one number, or an array that broadcasts to the shape of data"
+        if std.shape == (data.size, data.size):
+            cure = "pass a covariance as noise_cov"
+        elif mine == theirs[::-1]:
+            cure = "transpose it"
+        raise ValueError(
+            f"noise_std has shape {std.shape}, but data has shape {data.shape}: {cure}"
+        ) from None

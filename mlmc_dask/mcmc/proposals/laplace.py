@@ -32,8 +32,8 @@ class LaplacePCN(Proposal):
         level_0_only(self, name)
         if traits.kind != "inverse":
             raise ValueError(
-                f"{name}={self!r} needs predictions and data: make level 0 an ml.InverseProblem, "
-                "or use ml.AdaptiveMetropolis()"
+                f"{name}={self!r} needs predictions and data: make level 0 an ml.InverseProblem "
+                "with no log_density of its own, or use ml.AdaptiveMetropolis()"
             )
 
     def fit(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Fitting:
