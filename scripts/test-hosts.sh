@@ -58,6 +58,7 @@ login() {
 boot() {
     rm -f "$TEST_HOSTS/$1.started"
     setsid "${namespaces[@]}" "$self" as-node "$1" </dev/null &>>"$TEST_HOSTS/$1.log" &
+    disown
     echo $! >"$TEST_HOSTS/$1.pid"
     wait_for test -e "$TEST_HOSTS/$1.started"
     ip link add "$1" type veth peer name eth0 address "02:00:00:00:00:0${1#node}" netns $!

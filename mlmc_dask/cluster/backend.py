@@ -1,4 +1,4 @@
-"""One run's use of the pools: its scheduler, its guard, and a thread that runs batch commands."""
+"""One run's use of the pools: its scheduler, its guard, and the threads that tend its jobs."""
 
 from __future__ import annotations
 
@@ -10,17 +10,18 @@ import shutil
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any
 
 from distributed import Client, Security
 
-from mlmc_dask.cluster.batch import SYSTEMS, BatchError
 from mlmc_dask.cluster.fleet import Fleet
-from mlmc_dask.cluster.guard import Guard
+from mlmc_dask.cluster.fleets import Fleets
+from mlmc_dask.cluster.guard import SYSTEMS, Guard
 from mlmc_dask.cluster.job import Job, job_of
 from mlmc_dask.cluster.scheduler import PoolScheduler, make_security, tls_arguments
+from mlmc_dask.cluster.submitter import Submitter
 from mlmc_dask.cluster.template import JobTemplate, Origin, local_path
 from mlmc_dask.errors import ClusterError
 from mlmc_dask.runtime.queues import DaskBackend
@@ -28,8 +29,7 @@ from mlmc_dask.runtime.queues import DaskBackend
 logger = logging.getLogger("mlmc_dask.cluster")
 
 CLOSE_SECONDS = 60.0
-# Polls come quickly after a change and then thin out, to spare the batch system's controller.
-POLL_SECONDS = (1.0, 30.0)
+_TURN_SECONDS = 0.2
 
 
 def secrets_folder(template: JobTemplate, run: str) -> Path:
@@ -38,7 +38,7 @@ def secrets_folder(template: JobTemplate, run: str) -> Path:
 
 
 class PoolsBackend(DaskBackend):
-    """`follow_load` only decides. Whatever may block happens in the thread."""
+    """`follow_load` only decides. Whatever may block happens in threads."""
 
     def __init__(
         self,
@@ -51,16 +51,12 @@ class PoolsBackend(DaskBackend):
         self._system_name, self._system = templates[0].system, SYSTEMS[templates[0].system]
         self._security, self._scheduler_options, self._in_use = security, scheduler_options, in_use
         self._templates = templates
-        self._fleets: list[Fleet] = []
-        self._lock = threading.Lock()  # over the fleets
+        self._fleets = Fleets([])
+        self._submitter: Submitter | None = None
         self._stopping = threading.Event()
         self._resources = contextlib.ExitStack()
         self._error: Exception | None = None
-        self._stand_ins: dict[int, int] = {}
-        self._poll_error: str | None = None
         self._worker_names: set[str] = set()
-        self._cancels_sent: set[Job] = set()
-        self._changed = self._polled = time.monotonic()
 
     def connect(self, levels: int) -> Client:
         if levels != len(self._templates):
@@ -101,10 +97,15 @@ class PoolsBackend(DaskBackend):
         self._resources.callback(client.close)
 
         now = time.monotonic()
-        self._fleets = [Fleet(t, t.log_directory / run, now) for t in self._templates]
-        thread = threading.Thread(target=self._keep, name="mlmc-dask-pools", daemon=True)
-        thread.start()
-        self._resources.callback(thread.join)
+        self._fleets = Fleets([Fleet(t, t.log_directory / run, now) for t in self._templates])
+        self._submitter = Submitter(self._system, self._guard, self._fleets, self._script)
+        # Two threads, as a slow batch command must not keep a stalled job from being noticed.
+        for turn in (self._watch_workers, self._submitter.turn):
+            thread = threading.Thread(
+                target=self._repeat, args=[turn], name="mlmc-dask-pools", daemon=True
+            )
+            thread.start()
+            self._resources.callback(thread.join)
         return client
 
     def disconnect(self) -> None:
@@ -124,29 +125,22 @@ class PoolsBackend(DaskBackend):
 
     def seconds_left(self, worker: str) -> float:
         job = job_of(worker)
-        if job is None or job[0] >= len(self._fleets):
+        if job is None or job[0] >= len(self._fleets.each):
             return math.inf  # one that the user connected
-        with self._lock:
-            return self._fleets[job[0]].seconds_left(job[1], time.monotonic())
+        with self._fleets.lock:
+            return self._fleets.each[job[0]].seconds_left(job[1], time.monotonic())
+
+    def stalled_workers(self) -> Set[str]:
+        stalled = {job.name for _, job in self._fleets.jobs() if job.stalled is not None}
+        return {w for w in self._worker_names if stalled and (of := job_of(w)) and of[1] in stalled}
 
     def follow_load(
         self, wanted: Sequence[int], busy: Set[str], job_seconds: Sequence[float]
     ) -> None:
         if self._error is not None:
             raise ClusterError(f"The pools cannot go on: {self._error}") from self._error
-        busy_by_job = _count_by_job(busy)
-        with self._lock:
-            now = time.monotonic()
-            stranded = self._assign_stand_ins()
-            for pool, fleet in enumerate(self._fleets):
-                levels = [pool, *(k for k, v in self._stand_ins.items() if v == pool)]
-                fleet.plan(
-                    now,
-                    sum(wanted[level] for level in levels),
-                    busy_by_job,
-                    max(job_seconds[level] for level in levels),
-                    max(job_seconds),
-                )
+        with self._fleets.lock:
+            stranded = self._fleets.plan(time.monotonic(), wanted, _count_by_job(busy), job_seconds)
         if stranded is not None:
             raise ClusterError(
                 f"Level {stranded.template.level} can get no workers, and no more jobs will be "
@@ -154,30 +148,14 @@ class PoolsBackend(DaskBackend):
             )
 
     def waiting_for(self) -> str:
-        with self._lock:
-            phrases = [fleet.waiting_for() for fleet in self._fleets]
-        details = "; ".join(filter(None, [*phrases, self._poll_error]))
+        with self._fleets.lock:
+            phrases = [fleet.waiting_for() for fleet in self._fleets.each]
+        phrases.append(self._submitter.poll_error if self._submitter else None)
+        details = "; ".join(filter(None, phrases))
         logs = ", ".join(dict.fromkeys(str(t.log_directory) for t in self._templates))
         return (
             f"{self._system_name.upper()} jobs ({details or 'all have connected'}; logs in {logs})"
         )
-
-    def _assign_stand_ins(self) -> Fleet | None:
-        """Pass the load of each failed pool to one that is large enough. Returns one with none."""
-        for level, fleet in enumerate(self._fleets):
-            if not fleet.given_up:
-                continue
-            able = [f for f in self._fleets if not f.given_up and f.template.covers(fleet.template)]
-            if not able:
-                return fleet
-            pool = able[0].template.level
-            if self._stand_ins.get(level) != pool:
-                self._stand_ins[level] = pool
-                logger.warning(
-                    "Level %d's pool has failed, so level %d's does its work. The last try: %s",
-                    *(level, pool, fleet.failure and fleet.failure.text),
-                )
-        return None
 
     def _network_hint(self, fleet: Fleet) -> str:
         job = fleet.failure.job if fleet.failure else None
@@ -189,95 +167,40 @@ class PoolsBackend(DaskBackend):
             'cannot reach that, name their network, as in Pools(..., interface="ib0").'
         )
 
-    def _keep(self) -> None:
+    def _script(self, template: JobTemplate, job: Job) -> str:
+        address = self._scheduler.address_for_workers
+        return template.script(job.name, address, job.log, self._tls, self._origin)
+
+    def _repeat(self, turn: Callable[[], bool | None]) -> None:
+        """Take turns until the run ends, without a rest after one that returns True."""
         try:
             while not self._stopping.is_set():
-                self._guard.revive()
-                self._watch_workers()
-                self._cancel()
-                submitted = self._submit_one()
-                self._poll_if_due()
-                self._show_reports()
-                if not submitted:
-                    self._stopping.wait(0.2)
+                if not turn():
+                    self._stopping.wait(_TURN_SECONDS)
         except Exception as error:  # raised by the next `follow_load`, in the run's thread
             self._error = error
 
-    def _jobs(self) -> list[tuple[Fleet, Job]]:
-        with self._lock:
-            return [(fleet, job) for fleet in self._fleets for job in fleet.jobs.values()]
-
     def _watch_workers(self) -> None:
-        workers, now = self._scheduler.worker_names(), time.monotonic()
-        if workers != self._worker_names:
-            self._worker_names, self._changed = workers, now
+        workers, pulses, now = (
+            self._scheduler.worker_names(),
+            self._scheduler.pulses,
+            time.monotonic(),
+        )
+        self._worker_names = workers
         counts = _count_by_job(workers)
-        with self._lock:
-            for fleet in self._fleets:
+        with self._fleets.lock:
+            for fleet in self._fleets.each:
                 fleet.see_workers(counts, now)
+                fleet.see_pulses(pulses.heard, pulses.silent, now)
+            reports = self._fleets.take_reports()
+        for level, report in reports:
+            logger.warning("Level %d: %s", level, report)
         # With no heartbeat limit, the workers of a dead node would otherwise stay listed.
-        live = {job.name for _, job in self._jobs() if not job.cancelled}
+        jobs = {job: job.cancelled for _, job in self._fleets.jobs()}
+        live = {job.name for job, cancelled in jobs.items() if not cancelled}
         self._scheduler.dismiss([w for w in workers if (of := job_of(w)) and of[1] not in live])
-
-    def _cancel(self) -> None:
-        due = {job for _, job in self._jobs() if job.cancelled} - self._cancels_sent
-        if due:
-            names = {job.name for job in due}
-            self._scheduler.dismiss(
-                [w for w in self._worker_names if (of := job_of(w)) and of[1] in names]
-            )
-            self._cancels_sent |= due
-            with contextlib.suppress(BatchError):  # sent again after a poll that still lists it
-                self._system.cancel([job.id for job in due if job.id])
-
-    def _submit_one(self) -> bool:
-        unsent = [(fleet, job) for fleet, job in self._jobs() if job.id is None]
-        if not unsent:
-            return False
-        fleet, job = min(unsent, key=lambda pair: pair[1].created)
-        script = job.log.with_suffix(".sh")
-        address = self._scheduler.address_for_workers
-        text = fleet.template.script(job.name, address, job.log, self._tls, self._origin)
-        try:
-            script.write_text(text, encoding="utf-8", errors="surrogateescape")
-            job_id = self._guard.submit(str(script), str(job.log))
-        except (BatchError, OSError) as error:
-            with self._lock:
-                fleet.rejected(job, str(error), time.monotonic())
-        else:
-            with self._lock:
-                fleet.submitted(job, job_id)
-        self._changed = time.monotonic()
-        return True
-
-    def _poll_if_due(self) -> None:
-        asked = time.monotonic()
-        shortest, longest = POLL_SECONDS
-        if asked - self._polled < min(max(shortest, (asked - self._changed) / 4), longest):
-            return
-        ids = [job.id for _, job in self._jobs() if job.id]
-        try:
-            statuses = self._system.poll(ids)
-        except BatchError as error:
-            if self._poll_error is None:
-                logger.warning("The state of the jobs is unknown for now. %s", error)
-            self._poll_error = str(error)
-            return
-        finally:
-            self._polled = time.monotonic()
-        self._poll_error = None
-        with self._lock:
-            over = [i for f in self._fleets for i in f.see_statuses(statuses, asked, self._polled)]
-        for job_id in over:
-            self._guard.forget(job_id)
-        self._cancels_sent.clear()
-
-    def _show_reports(self) -> None:
-        for fleet in self._fleets:
-            with self._lock:
-                reports, fleet.reports = fleet.reports, []
-            for report in reports:
-                logger.warning("Level %d: %s", fleet.template.level, report)
+        for job, cancelled in jobs.items():
+            job.dismissed = cancelled
 
     def _close_guard(self) -> None:
         if not self._guard.close(CLOSE_SECONDS):

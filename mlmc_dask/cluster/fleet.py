@@ -6,12 +6,13 @@ Only decisions are made here. The caller supplies the time and runs the batch co
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from pathlib import Path
 
-from mlmc_dask.cluster.batch import Status
+from mlmc_dask.cluster.batch import BatchError, Status
 from mlmc_dask.cluster.demand import Demand, patience
-from mlmc_dask.cluster.job import LONGEST_START, Job, Report, job_name
+from mlmc_dask.cluster.job import LONGEST_START, STALL_SECONDS, Job, Report, job_name
+from mlmc_dask.cluster.pause import Pause
 from mlmc_dask.cluster.template import JobTemplate
 
 TRIES_AT_FIRST = 3  # a pool that has never worked is probably set up wrongly
@@ -20,6 +21,8 @@ LONGEST_PAUSE = 300.0
 PROOF_SECONDS = 60.0
 LONGEST_RESTART = 120.0  # for the nanny to replace a job's last worker
 LISTING_DELAY = 60.0  # some sites answer qstat from a cache
+LONGEST_HOLD = 30.0  # some sites hold every job for a moment, to inspect it
+LONGEST_STALL = 300.0  # after which a job goes even with no successor, which it may be keeping out
 
 
 class Fleet:
@@ -28,6 +31,7 @@ class Fleet:
         self.jobs: dict[str, Job] = {}  # oldest first
         self.reports: list[Report] = []  # not yet shown to the user
         self.failure: Report | None = None  # the latest, until a job proves itself
+        self.pause = Pause()
         self._logs = logs
         self._numbers = itertools.count(1)
         self._demand = Demand(template.min_jobs, template.max_jobs, template.evaluations, now)
@@ -46,7 +50,19 @@ class Fleet:
 
     def seconds_left(self, name: str, now: float) -> float:
         job = self.jobs.get(name)
-        return 0.0 if job is None or job.draining or job.cancelled else job.seconds_left(now)
+        if job is None or job.draining or job.cancelled or job.stalled is not None:
+            return 0.0
+        return job.seconds_left(now)
+
+    def queued(self) -> list[Job]:
+        """The jobs that count towards a limit of the batch system, and are not on their way out."""
+        return [job for job in self._live() if job.id and not job.draining]
+
+    def make_room(self) -> Job:
+        """Let the job go that is missed least."""
+        job = min(self.queued(), key=lambda j: (j.workers > 0, j.stalled is None, -j.created))
+        job.draining = True
+        return job
 
     def plan(
         self,
@@ -55,12 +71,14 @@ class Fleet:
         busy: Mapping[str, int],
         work_seconds: float,
         slowest_work_seconds: float,
+        may_submit: bool = True,
     ) -> None:
         """Follow the load. `busy` counts the workers that hold work, by job name."""
         self._work_seconds = work_seconds
         # A place in the queue costs nothing, and a pool's first fault should show at once.
         live = self._live()
-        queueing = not any(job.workers for job in live) and bool(live or self._failures)
+        trying = bool(live or self._failures or self.pause.error)
+        queueing = trying and not any(job.workers for job in live)
         self._demand.follow(
             max(wanted, int(queueing)),
             now,
@@ -68,6 +86,9 @@ class Fleet:
             patience(self._queue_seconds, slowest_work_seconds),
         )
         for job in live:
+            if job.stalled is not None:
+                self._wait_out_stall(job, now - job.stalled, now)
+                continue
             working = bool(busy.get(job.name))
             settled = job.connected is not None and now - job.connected > PROOF_SECONDS
             if job.workers and (busy or not wanted):
@@ -87,17 +108,50 @@ class Fleet:
                 job.draining = True
         self._hand_over(now)
         self._release_surplus(now, busy)
-        self._submit_missing(now)
+        if may_submit:
+            self._submit_missing(now)
 
     def submitted(self, job: Job, job_id: str) -> None:
         job.id = job_id
         self.jobs[job.name] = job  # even if it was dropped meanwhile, so that it gets cancelled
+        self.pause.end()
 
-    def rejected(self, job: Job, words: str, now: float) -> None:
-        self._fail(job, f"was not accepted. {words}", now, with_log=False)
+    def rejected(self, job: Job, error: BatchError, now: float) -> None:
+        """Take in a failed submission. A limit or an outage is waited for, however long."""
+        if error.cause == "refusal":
+            self._fail(job, f"was not accepted. {error}", now, with_log=False)
+        else:
+            job.unanswered = now if error.maybe_queued else None
+            self.pause.begin(error, now)
+            # A pool that has jobs is merely smaller than it would like, which is said once.
+            if self.pause.is_news(now, repeat=not self.queued()):
+                self.reports.append(Report(self.pause.warning(), job, with_log=False))
         for other in self._live():
-            if other.id is None:
+            if other.unsent:
                 self._cancel(other)
+
+    def not_found(self, job: Job, asked: float) -> None:
+        """Take in that a job whose submission went unanswered is not listed."""
+        if (
+            job.unanswered is not None
+            and asked - job.unanswered > LISTING_DELAY
+            and not job.workers
+        ):
+            self._cancel(job)
+
+    def see_pulses(self, heard: Mapping[str, float], silent: Set[str], now: float) -> None:
+        """Take in when each job last gave a sign of life, and which did not answer when asked."""
+        for job in self._live():
+            job.heard = heard.get(job.name, job.heard)
+            why = job.stall(job.name in silent, now)
+            if why is None:
+                job.stalled = None
+            elif job.stalled is None:
+                job.stalled = now
+                if not job.stall_reported:
+                    text = f"{job} {why}. Its work goes to other jobs until it is back or replaced."
+                    self.reports.append(Report(text, job, with_log=False))
+                job.stall_reported = True
 
     def see_workers(self, counts: Mapping[str, int], now: float) -> None:
         """Take in how many workers of each job are connected."""
@@ -108,6 +162,8 @@ class Fleet:
             job.see_workers(counts.get(job.name, 0), now)
             if job.deserted is not None and now - job.deserted > LONGEST_RESTART:
                 self._lose(job, "has no workers left", now)
+            elif job.stalled is not None:
+                continue
             elif job.connected is None and now - (job.seen_running or now) > LONGEST_START:
                 text = f"has run for {LONGEST_START:.0f} s without a worker connecting."
                 self._fail(job, text, now)
@@ -135,6 +191,12 @@ class Fleet:
                 self._lose(job, f"ended: {status.words}", now)
             elif status.state == "unrunnable" and repeated and not job.cancelled:
                 self._fail(job, f"can never start: {status.words}.", now, with_log=False)
+            elif (
+                status.state == "held"
+                and asked - job.status_since > LONGEST_HOLD
+                and not job.cancelled
+            ):
+                self._fail(job, f"is held: {status.words}.", now, with_log=False)
             if status.state == "ended":
                 del self.jobs[job.name]
                 over.append(job.id)
@@ -149,8 +211,10 @@ class Fleet:
             job = waiting[0]
             more = f" and {len(waiting) - 1} more" if waiting[1:] else ""
             if job.status is None:
-                return f"{pool}: submitting"
+                return f"{pool}: {self.pause.error or 'submitting'}"
             return f"{pool}: job {job.id}{more}, {job.status.words}"
+        if self.pause.error and not self._live():
+            return f"{pool}: {self.pause.error}"
         if self.failure and not self._live():
             return f"{pool}: about to try again"
         return None
@@ -159,7 +223,20 @@ class Fleet:
         return [job for job in self.jobs.values() if not job.cancelled]
 
     def _staying(self, now: float) -> list[Job]:
-        return [job for job in self._live() if not job.draining and not self._expiring(job, now)]
+        return [job for job in self._counted(now) if not job.draining]
+
+    def _counted(self, now: float) -> list[Job]:
+        """Against `max_jobs`. The others are about to be replaced."""
+        return [j for j in self._live() if j.stalled is None and not self._expiring(j, now)]
+
+    def _at_work(self) -> list[Job]:
+        return [j for j in self._live() if j.workers and not j.draining and j.stalled is None]
+
+    def _wait_out_stall(self, job: Job, seconds: float, now: float) -> None:
+        """The job may come back with its work nearly done, and sooner than a new one starts."""
+        replaced = job.draining or len(self._at_work()) >= self._demand.jobs
+        if seconds > max(STALL_SECONDS if replaced else LONGEST_STALL, self._work_seconds):
+            self._cancel(job)
 
     def _expiring(self, job: Job, now: float) -> bool:
         """Whether a successor submitted now would arrive about when the job takes its last work."""
@@ -173,7 +250,7 @@ class Fleet:
         return job.connected is not None and job.seconds_left(job.connected) <= self._work_seconds
 
     def _hand_over(self, now: float) -> None:
-        at_work = [job for job in self._live() if job.workers and not job.draining]
+        at_work = self._at_work()
         expiring = [job for job in at_work if self._expiring(job, now)]
         for job in expiring[: max(0, len(at_work) - self._demand.jobs)]:
             job.draining = True
@@ -187,11 +264,14 @@ class Fleet:
             job.draining = True
 
     def _submit_missing(self, now: float) -> None:
-        counted = sum(not self._expiring(job, now) for job in self._live())
+        counted = len(self._counted(now))
         missing = min(self._demand.jobs - len(self._staying(now)), self.template.max_jobs - counted)
+        if self.pause.error is not None:  # one job at a time, until one gets through
+            trying = any(job.id is None for job in self._live())
+            missing = min(missing, 0 if trying or not self.pause.is_over(now) else 1)
         if self._failures:
             assert self.failure is not None
-            # A limit on submitted jobs may be lifted, and asking again uses up nothing.
+            # The refusal may be a limit in words of the site's own, and asking costs nothing.
             only_refused = self.failure.job.id is None and bool(self._live())
             if self._out_of_tries and not only_refused:
                 return

@@ -11,6 +11,7 @@ from pathlib import Path
 from mlmc_dask.cluster.batch import Status
 
 LONGEST_START = 600.0  # seconds from a job's start to its first worker
+STALL_SECONDS = 30.0  # without a sign of life; SLURM's time slices are as long by default
 MOST_MARGIN = 60.0  # work is planned to end a tenth of the walltime early, but at most this
 
 
@@ -33,17 +34,31 @@ class Job:
     walltime: float
     created: float
     id: str | None = None
+    unanswered: float | None = None  # when its submission ended with neither an id nor a refusal
     status: Status | None = None
+    status_since: float = -math.inf  # when it was first seen in that state
     polls_missed: int = 0
     not_started_at: float = -math.inf  # the last moment known to be before its start
     seen_running: float | None = None
     connected: float | None = None
     workers: int = 0
     deserted: float | None = None  # when its last worker left
+    heard: float = -math.inf  # its last sign of life
+    stalled: float | None = None  # since when it has been known to stand still
+    stall_reported: bool = False
     proven: bool = False  # it has worked, or stayed connected for a while
     passed_over: bool = True  # ever since it connected, work has waited and no worker had any
     draining: bool = False  # takes no more work, and is cancelled once idle
     cancelled: bool = False
+    dismissed: bool = False  # after that, once the scheduler has let its workers go
+
+    @property
+    def script(self) -> Path:
+        return self.log.with_suffix(".sh")
+
+    @property
+    def unsent(self) -> bool:
+        return self.id is None and self.unanswered is None
 
     @property
     def usable_seconds(self) -> float:
@@ -66,7 +81,21 @@ class Job:
             self.deserted = now
         self.workers = count
 
+    def stall(self, silent: bool, now: float) -> str | None:
+        """Why the job stands still, if it does. `silent`: it gave no answer when last asked."""
+        if now - self.heard < STALL_SECONDS:
+            return None
+        if self.status is not None and self.status.state == "suspended":
+            lasting = self.connected is not None or now - self.status_since >= STALL_SECONDS
+            return f"is suspended ({self.status.words})" if lasting else None
+        if self.deserted is not None:
+            lasting = self.stalled is not None or now - self.deserted >= STALL_SECONDS
+            return "has lost its workers" if lasting else None
+        return "does not answer" if silent and self.workers else None
+
     def see_status(self, status: Status, asked: float) -> None:
+        if self.status is None or self.status.state != status.state:
+            self.status_since = asked
         self.status, self.polls_missed = status, 0
         if status.state == "running":
             self.walltime = status.limit or self.walltime
@@ -74,7 +103,7 @@ class Job:
                 self.not_started_at = self.seen_running = asked - status.elapsed - 1
             elif self.seen_running is None:
                 self.seen_running = asked
-        elif status.state in ("pending", "unrunnable") and not self.workers:
+        elif status.state in ("pending", "held", "unrunnable") and not self.workers:
             # Also after a pre-emption, when the batch system puts a job back in the queue.
             self.not_started_at = asked
             self.seen_running = self.connected = self.deserted = None
@@ -92,7 +121,7 @@ class Report:
     with_log: bool = True
 
     def __str__(self) -> str:
-        script = f"Its script is {self.job.log.with_suffix('.sh')}"
+        script = f"Its script is {self.job.script}"
         if not self.with_log:
             return f"{self.text}\n{script}"
         try:

@@ -13,7 +13,7 @@ from typing import Any
 
 from dask.utils import parse_bytes, parse_timedelta
 
-from mlmc_dask.cluster.batch import slurm_seconds
+from mlmc_dask.cluster.slurm import slurm_seconds
 
 LEAST_MEMORY = 50_000_000  # no Python worker starts in less, so the unit was probably left out
 
@@ -26,7 +26,10 @@ class Pool:
     Parameters
     ----------
     cores, memory:
-        The size of one job, such as 16 and "32GB".
+        What one job has on each of its nodes, such as 16 and "32GB".
+    nodes:
+        The nodes of one job, by default 1. With more, the ranks of a `Parallel` model are spread
+        over all of them.
     walltime:
         The time limit of one job: "02:00:00", "1-00:00:00", "90min" or a timedelta.
     queue, account:
@@ -36,8 +39,14 @@ class Pool:
     evaluations:
         How many model evaluations run at once in one job. By default one for each core. Give
         fewer for a model with MPI ranks or threads: `cores=16, evaluations=2` leaves each 8 cores.
+        On several nodes the default is 1, and each evaluation has its share of every node.
     **options:
         Further options of dask-jobqueue, such as `job_script_prologue` or `job_extra_directives`.
+
+    Examples
+    --------
+    >>> coarse = Pool(cores=16, memory="32GB", max_jobs=4)
+    >>> fine = Pool(nodes=2, cores=48, memory="90GB")  # for Parallel(factory, ranks=96)
     """
 
     def __init__(
@@ -45,6 +54,7 @@ class Pool:
         *,
         cores: int | None = None,
         memory: str | int | None = None,
+        nodes: int | None = None,
         walltime: str | datetime.timedelta | None = None,
         queue: str | None = None,
         account: str | None = None,
@@ -56,6 +66,7 @@ class Pool:
         given = {
             "cores": cores,
             "memory": memory,
+            "nodes": nodes,
             "walltime": walltime,
             "queue": queue,
             "account": account,
@@ -216,6 +227,7 @@ def _switch(value: Any) -> bool:
 
 CHECKS: dict[str, Callable[[Any], Any]] = {
     "cores": _count(1),
+    "nodes": _count(1),
     "memory": _memory,
     "walltime": _walltime,
     "queue": _word("_.,@+-"),

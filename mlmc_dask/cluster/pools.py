@@ -10,7 +10,7 @@ from typing import Any
 from distributed import Security
 
 from mlmc_dask.cluster.backend import PoolsBackend, secrets_folder
-from mlmc_dask.cluster.batch import SYSTEMS
+from mlmc_dask.cluster.guard import SYSTEMS
 from mlmc_dask.cluster.job import job_name
 from mlmc_dask.cluster.options import Pool
 from mlmc_dask.cluster.pools_file import read_pools_file

@@ -17,10 +17,11 @@ from distributed import Client, Scheduler, Security, SpecCluster
 from distributed.core import Status
 from distributed.utils import format_dashboard_link
 
+from mlmc_dask.cluster.pulses import Pulses
 from mlmc_dask.errors import ClusterError
 
 _NO_TIME_LIMITS = {
-    # A model that holds the GIL sends no heartbeats. Dead jobs are found by polling instead.
+    # A model that holds the GIL sends no heartbeats. `Pulses` asks its nanny instead.
     "distributed.scheduler.worker-ttl": None,
     # Jobs may wait in the queue for days.
     "distributed.scheduler.idle-timeout": None,
@@ -53,6 +54,8 @@ class PoolScheduler(SpecCluster):
                 f"The scheduler did not start with scheduler_options={options}: "
                 f"{error.__cause__ or error}"
             ) from error
+        self.pulses = Pulses(self.scheduler)
+        self.sync(self.pulses.start)
 
     @property
     def dashboard_link(self) -> str:

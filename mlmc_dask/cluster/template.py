@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 import re
@@ -16,11 +17,13 @@ from typing import Any
 import dask
 from dask.utils import parse_bytes
 
-from mlmc_dask.cluster.batch import pbs_seconds, slurm_seconds
 from mlmc_dask.cluster.options import CHECKS, FORMER_NAMES, checked, one_line
+from mlmc_dask.cluster.pbs import is_torque, pbs_seconds
+from mlmc_dask.cluster.slurm import slurm_seconds
+from mlmc_dask.outside import allocation
 
 _ONLY_FOR = {"job_cpu": "slurm", "job_mem": "slurm", "resource_spec": "pbs"}
-_OURS = ("min_jobs", "max_jobs", "evaluations", "config_name", "shared_temp_directory")
+_OURS = ("nodes", "min_jobs", "max_jobs", "evaluations", "config_name", "shared_temp_directory")
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
 
@@ -48,7 +51,8 @@ class JobTemplate:
         self.memory: int = parse_bytes(options["memory"])
         self.min_jobs: int = options.get("min_jobs", 0)
         self.max_jobs: int = options.get("max_jobs", max(1, self.min_jobs))
-        self.evaluations: int = options.get("evaluations", self.cores)
+        self.nodes: int = options.get("nodes", 1)
+        self.evaluations: int = options.get("evaluations", self.cores if self.nodes == 1 else 1)
         if self.evaluations > self.cores:
             raise ValueError(f"evaluations={self.evaluations} is more than cores={self.cores}")
         self.processes = self._processes(given)
@@ -59,7 +63,8 @@ class JobTemplate:
         """Whether an evaluation in one of these jobs has all that it has in one of `other`'s."""
         mine, theirs = self.options, other.options
         return (
-            self.cores // self.evaluations >= other.cores // other.evaluations
+            self.nodes >= other.nodes
+            and self.cores // self.evaluations >= other.cores // other.evaluations
             and self.memory * other.evaluations >= other.memory * self.evaluations
             # GPUs, licences and software come through these, and cannot be compared by size.
             and all(
@@ -78,6 +83,9 @@ class JobTemplate:
         before += [
             f"cd {shlex.quote(origin.directory)}",
             "export " + " ".join(f"{library}_NUM_THREADS=1" for library in _THREAD_COUNTS),
+            "export DASK_DISTRIBUTED__WORKER__DAEMON=False",  # or a model may start no process
+            *(f'export {k}="${{{k}-{v}}}"' for k, v in allocation.SHARED_CORES.items()),
+            *self._node_lines(log),
         ]
         # After the user's lines, because loading modules often resets PYTHONPATH.
         imports = shlex.quote(os.pathsep.join(origin.import_path))
@@ -106,7 +114,52 @@ class JobTemplate:
         options.setdefault("death_timeout", 60)  # the last defence against a job left behind
         options["processes"] = self.processes
         threads = self.evaluations // self.processes
+        if self.system == "pbs":
+            options.setdefault("resource_spec", self._pbs_resources)
+        skipped = options.get("job_directives_skip", [])
+        options["job_extra_directives"] = [
+            *(d for d in self._directives() if not any(skip in d for skip in skipped)),
+            *options.get("job_extra_directives", ()),
+        ]
+        if self.system == "slurm" and self.nodes > 1:
+            options["job_directives_skip"] = [*skipped, "#SBATCH -n 1"]
         return self._job_class(threads, shlex.quote(scheduler), name=name, **options).job_script()
+
+    def _directives(self) -> list[str]:
+        """Those that dask-jobqueue does not write."""
+        if self.system == "slurm":
+            return [f"--nodes={self.nodes}", "--ntasks-per-node=1"] if self.nodes > 1 else []
+        # PBS would put a job's parts on one node if they fit, and passes on no environment.
+        chunks = self.nodes > 1 and "resource_spec" not in self.options and not self._torque
+        return ["-V", *(["-l place=scatter"] if chunks else [])]
+
+    @functools.cached_property
+    def _torque(self) -> bool:
+        return is_torque()
+
+    @property
+    def _pbs_resources(self) -> str:
+        megabytes = math.ceil(self.memory / 2**20)
+        if self._torque:
+            return f"nodes={self.nodes}:ppn={self.cores},mem={self.nodes * megabytes}mb"
+        from dask_jobqueue.pbs import pbs_format_bytes_ceil
+
+        memory = pbs_format_bytes_ceil(self.memory)
+        return f"select={self.nodes}:ncpus={self.cores}:mem={memory}:mpiprocs={self.cores}"
+
+    def _node_lines(self, log: Path) -> list[str]:
+        """Tell the workers, which all run on the job's first node, where their ranks may run."""
+        if self.nodes == 1:
+            return [f"unset {allocation.HOSTS} {allocation.PROOF}"]  # those of the client's job
+        slurm = self.system == "slurm"
+        listing = (
+            'scontrol show hostnames "$SLURM_JOB_NODELIST"' if slurm else 'cat "$PBS_NODEFILE"'
+        )
+        proof = shlex.quote(str(log.with_name(f".level{self.level}-ranks-started")))
+        return [
+            f"{allocation.HOSTS}=$({listing}) || exit",
+            f"export {allocation.HOSTS} {allocation.PROOF}={proof}",
+        ]
 
     def setting(self, name: str) -> tuple[str, Any]:
         """The key and value of an entry in dask-jobqueue's configuration."""

@@ -75,6 +75,10 @@ class Backend:
         """Time until the worker goes away: 0 once it is being released or handing over."""
         return math.inf
 
+    def stalled_workers(self) -> Set[str]:
+        """Those that are suspended, frozen or cut off. They may come back with their work."""
+        return frozenset()
+
     def follow_load(
         self, wanted: Sequence[int], busy: Set[str], job_seconds: Sequence[float]
     ) -> None:

@@ -186,6 +186,11 @@ class Phonebook:
             if not sent.doubled and self.clock() > sent.overdue_at:
                 sent.doubled = True
                 self._send_again(sent)
+        if stalled := self.backend.stalled_workers():
+            moving = {slot.sent for slot in self.slots.values() if slot.worker not in stalled}
+            for slot in self.slots.values():
+                if slot.sent not in moving:
+                    self._send_again(slot.sent)
 
     def dispatch(self) -> None:
         if not self._free or not (self.backlog or self._again):

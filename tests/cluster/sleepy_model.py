@@ -1,10 +1,12 @@
 """Gaussian levels that take their time in a batch job, and note which job evaluated what.
 
 Workers find this module only through the client's sys.path. Tests steer it through files in the
-working directory: `hurry` ends the sleeping, and `hang-ID` makes job ID's evaluations hang.
+working directory: `hurry` ends the sleeping, `hang-ID` makes job ID's evaluations hang, and then
+`freeze-ID` stops its worker. `points` lists the parameters that were evaluated without hurry.
 """
 
 import os
+import signal
 import time
 from functools import partial
 from pathlib import Path
@@ -15,11 +17,17 @@ import mlmc_dask as ml
 def log_density(level, theta):
     if job := os.environ.get("SLURM_JOB_ID"):
         Path(f"evaluated-{level}-{job}").touch()
-        while Path(f"hang-{job}").exists():
-            Path(f"hanging-{job}").touch()
-            time.sleep(0.2)
         if not Path("hurry").exists():
+            with open("points", "a") as points:
+                print(theta.tobytes().hex(), file=points)
             time.sleep(0.02 * (level + 1))
+        if Path(f"hang-{job}").exists():
+            Path(f"point-{job}").write_text(theta.tobytes().hex())
+            Path(f"hanging-{job}").touch()
+        while Path(f"hang-{job}").exists():
+            if Path(f"freeze-{job}").exists():
+                os.kill(os.getpid(), signal.SIGSTOP)
+            time.sleep(0.2)
     return -0.5 * float(((theta - 0.1 * level) ** 2).sum())
 
 
@@ -29,3 +37,11 @@ def levels(count):
 
 def jobs_that_evaluated(level):
     return {path.name.split("-")[2] for path in Path().glob(f"evaluated-{level}-*")}
+
+
+def first_time(name):
+    try:
+        Path(name).touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    return True

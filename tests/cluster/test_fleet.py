@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from mlmc_dask.cluster.batch import Status
+from mlmc_dask.cluster.batch import BatchError, Status
 from mlmc_dask.cluster.fleet import Fleet
+from mlmc_dask.cluster.fleets import Fleets
 from mlmc_dask.cluster.template import JobTemplate
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -15,13 +16,16 @@ pytestmark = pytest.mark.usefixtures("workdir")
 class Site:
     """Jobs wait `queue` seconds, connect 5 s after they start, and are killed at their walltime."""
 
-    def __init__(self, queue=20, **options):
-        self.template = JobTemplate("slurm", 0, {"cores": 1, "memory": "1GB", **options})
+    def __init__(self, queue=20, level=0, **options):
+        self.template = JobTemplate("slurm", level, {"cores": 1, "memory": "1GB", **options})
         self.fleet = Fleet(self.template, Path("logs"), 0.0)
         self.now, self.queue = 0.0, queue
         self.starts, self.names, self.fates = {}, {}, {}
         self.attempts, self.most_submitted, self.broken, self.pending = 0, 10**6, False, "pending"
         self.busy, self.usable, self.cancelled_busy = {}, [], []
+        self.refusal = BatchError("QOSMaxSubmitJobPerUserLimit", "limit")
+        self.suspended, self.silent, self.heard = set(), set(), {}
+        self.sites, self.fleets = [self], Fleets([self.fleet])
 
     def run(self, seconds, wanted=1, work=1.0, busy=None):
         """`wanted` may be a list, which repeats. By default that many workers are kept busy."""
@@ -47,8 +51,8 @@ class Site:
                 self.cancelled_busy += [job.name] if self.busy.get(job.name) else []
             elif job.id is None and not job.cancelled:
                 self.attempts += 1
-                if len(self.active()) >= self.most_submitted:
-                    self.fleet.rejected(job, "QOSMaxSubmitJobPerUserLimit", self.now)
+                if sum(len(site.active()) for site in self.sites) >= self.most_submitted:
+                    self.fleet.rejected(job, self.refusal, self.now)
                     continue
                 job_id = str(self.attempts)
                 self.starts[job_id], self.names[job_id] = self.now + self.queue, job.name
@@ -57,15 +61,21 @@ class Site:
             if self.now >= self.starts[i] + (2 if self.broken else self.template.walltime):
                 self.fates[i] = "FAILED" if self.broken else "TIMEOUT"
         self.fleet.see_workers(dict.fromkeys(self.connected(), self.template.processes), self.now)
+        still = {self.names[i] for i in self.suspended | self.silent}
+        self.heard |= {name: self.now for name in self.connected() if name not in still}
+        self.fleet.see_pulses(self.heard, {self.names[i] for i in self.silent}, self.now)
         if self.now % 2 == 0:
             listed = {job.id: self._status(job.id) for job in self.fleet.jobs.values() if job.id}
-            self.fleet.see_statuses(listed, self.now, self.now)
+            if self.fleet.see_statuses(listed, self.now, self.now):
+                self.fleets.see_room()
 
     def _status(self, i):
         if i in self.fates:
             return Status("ended", self.fates[i])
         if self.now < self.starts[i]:
             return Status(self.pending, "PENDING (Why)")
+        if i in self.suspended:
+            return Status("suspended", "SUSPENDED")
         return Status("running", "RUNNING")
 
 
@@ -159,7 +169,8 @@ def test_jobs_that_are_killed_are_replaced_any_number_of_times():
     ("fault", "words"),
     [
         ({"broken": True}, "ended: FAILED, before any worker connected"),
-        ({"most_submitted": 0}, "QOSMaxSubmitJobPerUserLimit"),
+        ({"most_submitted": 0, "refusal": BatchError("Invalid account")}, "Invalid account"),
+        ({"pending": "held", "queue": 10**6}, "is held: PENDING (Why)"),
         ({"pending": "unrunnable"}, "can never start: PENDING (Why)"),
     ],
 )
@@ -177,6 +188,7 @@ def test_a_pool_that_has_worked_outlasts_an_outage():
     site = Site()
     site.run(60)
     site.fates["1"], site.most_submitted = "NODE_FAIL", 0
+    site.refusal = BatchError("in words of the site's own")
     site.run(200)
     assert not site.fleet.given_up
     site.most_submitted = 5
@@ -224,3 +236,96 @@ def test_a_job_that_vanishes_from_the_listing_is_replaced():
     assert site.fleet.see_statuses({}, 11, 11) == ["1"]
     site.run(5)
     assert site.attempts == 2
+
+
+@pytest.mark.parametrize("cause", ["limit", "outage"])
+def test_a_limit_or_an_outage_is_waited_for_with_few_tries_and_fewer_warnings(cause):
+    site = Site(max_jobs=10)
+    site.most_submitted, site.refusal = 0, BatchError("not now", cause)
+    site.run(7200, 10)
+    assert not site.fleet.given_up
+    assert site.fleet.waiting_for() == "level 0: not now"
+    assert site.attempts < 7200 / 100
+    assert 2 <= len(site.fleet.reports) <= 4
+    site.most_submitted = 10
+    site.run(200, 10)
+    assert len(site.connected()) == 10
+
+
+def test_a_short_hold_is_sat_out():
+    site = Site(queue=25)
+    site.pending = "held"
+    site.run(60)
+    assert (site.attempts, len(site.connected())) == (1, 1)
+
+
+@pytest.mark.parametrize("fault", ["suspended", "silent"])
+def test_a_job_that_stands_still_takes_no_work_and_goes_once_it_is_replaced(fault):
+    site = Site(queue=100)
+    site.run(150)
+    getattr(site, fault).add("1")
+    site.run(35)
+    assert site.fleet.seconds_left("level0-job1", site.now) == 0
+    assert site.active() == ["1", "2"]
+    site.run(90)
+    assert site.active() == ["1", "2"]
+    site.run(30)
+    assert (site.active(), site.usable[-1]) == (["2"], 1)
+    assert len(site.fleet.reports) == 2  # the first wait in the queue, and this
+
+
+def test_a_job_that_comes_back_before_its_successor_starts_is_kept():
+    site = Site(queue=500)
+    site.run(550)
+    site.suspended.add("1")
+    site.run(200)
+    site.suspended.clear()
+    site.run(10)
+    assert (site.active(), site.usable[-1]) == (["1"], 1)
+
+
+def test_a_suspended_job_goes_if_it_keeps_its_successor_out():
+    site = Site()
+    site.most_submitted = 1
+    site.run(60)
+    site.suspended.add("1")
+    site.run(400)
+    assert (site.fates, site.usable[-1]) == ({"1": "CANCELLED"}, 1)
+
+
+def test_time_slices_are_no_stall():
+    site = Site()
+    site.run(60)
+    for _ in range(20):
+        site.suspended ^= {"1"}
+        site.run(28)
+    assert (site.attempts, site.active()) == (1, ["1"])
+
+
+def share_a_limit(limit, pools, loads):
+    """Run pools under one limit on jobs. The first has the queue to itself at first."""
+    sites = [Site(level=level, **options) for level, options in enumerate(pools)]
+    fleets = Fleets([site.fleet for site in sites])
+    for site in sites:
+        site.sites, site.fleets, site.most_submitted = sites, fleets, limit
+    for second in range(1, 900):
+        for site in sites if second > 100 else sites[:1]:
+            site.now = second
+            site._run_commands()
+        assert fleets.plan(second, loads, {}, [1.0] * len(sites)) is None
+    return [len(site.connected()) for site in sites], sum(len(site.fates) for site in sites)
+
+
+@pytest.mark.parametrize(
+    ("limit", "pools", "loads", "jobs"),
+    [
+        (3, [{"min_jobs": 3}, {"memory": "2GB"}], [9, 1], [2, 1]),
+        (1, [{"min_jobs": 1}, {"memory": "2GB"}], [9, 1], [0, 1]),  # the large job serves both
+        (1, [{"min_jobs": 1, "memory": "2GB"}, {}], [0, 1], [1, 0]),
+        (1, [{"min_jobs": 1, "python": "a"}, {"python": "b"}], [0, 1], [0, 1]),
+    ],
+)
+def test_no_pool_keeps_a_level_from_its_workers_by_filling_a_limit(limit, pools, loads, jobs):
+    connected, cancelled = share_a_limit(limit, pools, loads)
+    assert connected == jobs
+    assert cancelled <= 2

@@ -43,7 +43,7 @@ def test_each_level_gets_its_own_script_and_nothing_is_written(workdir):
 
 def test_pbs_asks_for_all_cores_of_a_parallel_model():
     text = script("pbs", cores=8, memory="16GiB", evaluations=1, queue="long", account=77)
-    assert "#PBS -l select=1:ncpus=8:mem=16GB" in text
+    assert "#PBS -l select=1:ncpus=8:mem=16GB:mpiprocs=8\n" in text
     assert "#PBS -q long\n#PBS -A 77" in text
     assert "--nthreads 1 " in text
     assert "--nworkers" not in text
@@ -98,6 +98,7 @@ def test_a_bad_value_in_the_configuration_is_named_by_its_key():
     ("name", "value"),
     [
         ("cores", 0),
+        ("nodes", 0),
         ("cores", 2.5),
         ("cores", True),
         ("memory", 4),
@@ -206,6 +207,18 @@ def test_workers_serve_the_levels_that_they_are_large_enough_for():
     assert served == [[0], [0, 1], [0, 1, 2], [0, 3]]
     assert [pools.home_level(name) for name in ("level2-job7", "mine")] == [2, None]
     assert pools.capacity() == 24 + 2 + 2 + 1
+
+
+def test_a_job_of_several_nodes_has_one_evaluation_and_no_stand_in_of_fewer():
+    pools = Pools("slurm", [Pool(evaluations=1), Pool(nodes=3)], cores=4, memory="4GiB")
+    text = pools.job_scripts()[1]
+    for directive in ("--nodes=3", "--ntasks-per-node=1", "--cpus-per-task=4", "--mem=4G"):
+        assert f"#SBATCH {directive}\n" in text
+    assert "#SBATCH -n" not in text
+    backend = pools._backend()
+    assert backend.capacity() == 2
+    assert backend.can_serve("level1-job1", 0)
+    assert not backend.can_serve("level0-job1", 1)
 
 
 def test_a_missing_dask_jobqueue_names_the_extra(monkeypatch):

@@ -3,13 +3,22 @@
 import contextlib
 import os
 import signal
+import socket
+import ssl
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
-from cluster.support import LOOPBACK, credentials, guards_of, slurm_jobs, wait_until
+from cluster.support import (
+    NO_DASHBOARD,
+    assert_no_job_is_left,
+    credentials,
+    guards_of,
+    slurm_jobs,
+    wait_until,
+)
 
 from mlmc_dask.cluster.pools import Pool, Pools
 from mlmc_dask.errors import ClusterError
@@ -21,7 +30,21 @@ def workers(client):
     return sorted(w["name"] for w in client.scheduler_info(n_workers=-1)["workers"].values())
 
 
-def test_workers_are_private_see_our_modules_and_follow_the_load(slurm, monkeypatch):
+def tls_version(address, ca_file, *certificate):
+    """That of a connection to one of the run's servers, once it has begun Dask's own handshake."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False
+    context.load_verify_locations(ca_file)
+    if certificate:
+        context.load_cert_chain(*certificate)
+    host, port = address.removeprefix("tls://").split(":")
+    with context.wrap_socket(socket.create_connection((host, port), 60)) as line:
+        if not line.recv(1):
+            raise ConnectionResetError
+        return line.version()
+
+
+def test_workers_on_other_hosts_use_tls_see_our_modules_and_follow_the_load(slurm, monkeypatch):
     home = slurm / """a b 'c' "d" $(touch hacked) %j"""
     (home / "lib").mkdir(parents=True)
     (home / "lib" / "my_solver.py").write_text("ANSWER = 42")
@@ -34,25 +57,25 @@ def test_workers_are_private_see_our_modules_and_follow_the_load(slurm, monkeypa
         import threadpoolctl
 
         threads = {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
-        return my_solver.ANSWER, threads, os.getcwd(), os.getpid()
+        return my_solver.ANSWER, threads, os.getcwd(), socket.gethostname()
 
-    pools = Pools(
-        "slurm", [Pool(cores=1, memory="1GB", max_jobs=2)]
-    )._backend()  # default addresses
+    pools = Pools("slurm", [Pool(cores=8, evaluations=1, memory="1GB", max_jobs=2)])._backend()
     try:
         client = pools.connect(1)
         wait_until(
             lambda: len(workers(client)) == 2, "jobs", lambda: pools.follow_load([5], set(), [0])
         )
-        pids = [os.getpid()]
-        for address, (*seen, pid) in client.run(look_around).items():
-            assert address.startswith("tls://")
-            assert seen == [42, {1}, str(home)]
-            pids += [pid, psutil.Process(pid).ppid()]
-        sockets = [c for pid in pids for c in psutil.Process(pid).net_connections()]
-        listening = [c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN]
-        assert len(listening) >= len(pids)
-        assert [ip for ip in listening if not ip.startswith("127.")] == []
+        seen = client.run(look_around)
+        assert sorted(seen.values()) == [(42, {1}, str(home), node) for node in ("node1", "node2")]
+        scheduler, (ca_file, cert, key) = client.scheduler.address, credentials(home)
+        assert scheduler.startswith(f"tls://{socket.gethostbyname('login')}:")
+        for address in [scheduler, *seen]:
+            assert tls_version(address, ca_file, cert, key) in ("TLSv1.2", "TLSv1.3")
+            with pytest.raises((ssl.SSLError, ConnectionError)):
+                tls_version(address, ca_file)
+        sockets = psutil.Process().net_connections()
+        listening = {f"{c.laddr.ip}:{c.laddr.port}" for c in sockets if c.status == "LISTEN"}
+        assert [f"tls://{a}" for a in listening if not a.startswith("127.")] == [scheduler]
         assert client.dashboard_link.startswith("http://127.0.0.1:")
         assert len(list(home.glob("mlmc-dask-logs/*/level0-job?.log"))) == 2
 
@@ -67,7 +90,7 @@ def test_workers_are_private_see_our_modules_and_follow_the_load(slurm, monkeypa
         assert 0 < pools.seconds_left(busy) < 29 * 60
     finally:
         pools.close()
-    assert slurm_jobs(home) == []
+    assert_no_job_is_left(home)
     assert not credentials(slurm)
     assert not list(slurm.rglob("hacked"))
 
@@ -92,7 +115,7 @@ def test_pools_that_cannot_work_are_reported(slurm):
         for case, (system, options, _, _) in enumerate(faults):
             shared = {"cores": 1, "memory": "1GB", "job_name": f"case{case}"}
             pools = Pools(
-                system, [Pool(**options)], scheduler_options=LOOPBACK, **shared
+                system, [Pool(**options)], scheduler_options=NO_DASHBOARD, **shared
             )._backend()
             stack.callback(pools.close)
             pools.connect(1)
@@ -102,14 +125,14 @@ def test_pools_that_cannot_work_are_reported(slurm):
         for text in words:
             assert text in errors[case].result()
         assert names.count(f"case{case}") == submitted
-    assert slurm_jobs(slurm) == []
+    assert_no_job_is_left(slurm)
 
 
 CLIENT = f"""
 import time
 from mlmc_dask.cluster.pools import Pool, Pools
 late = Pool(job_extra_directives=["--begin=now+1hour"])
-pools = Pools("slurm", [Pool(), late], cores=1, memory="1GB", scheduler_options={LOOPBACK})
+pools = Pools("slurm", [Pool(), late], cores=1, memory="1GB", scheduler_options={NO_DASHBOARD})
 pools = pools._backend()
 pools.connect(2).wait_for_workers(1)
 while "BeginTime" not in pools.waiting_for():

@@ -1,18 +1,25 @@
 """Whole runs on a real SLURM. Each must give the draws of the same run in one process."""
 
-import contextlib
+import multiprocessing
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import nbclient
 import nbformat
-import numpy as np
 import pytest
-import xarray as xr
 from cluster import sleepy_model
 from cluster.sleepy_model import jobs_that_evaluated
-from cluster.support import LOOPBACK, credentials, slurm_jobs, wait_until
+from cluster.support import (
+    NO_DASHBOARD,
+    assert_no_job_is_left,
+    assert_same_as_in_process,
+    credentials,
+    running,
+    settings,
+    slurm_jobs,
+)
 
 import mlmc_dask as ml
 
@@ -22,43 +29,6 @@ pytestmark = [
 ]
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-
-
-def settings(levels, samples):
-    """Everything that shapes the draws. Until `hurry`, the run is far too slow to finish."""
-    return {
-        "levels": sleepy_model.levels(levels),
-        "samples": samples,
-        "start": [0.0, 0.0],
-        "subsampling": [3] * (levels - 1) or None,
-        "burn_in": 10,
-        "chains": 4,
-        "seed": 7,
-        "progress": False,
-    }
-
-
-def assert_same_as_in_process(result, options):
-    expected = ml.sample(**options, workers=0)
-    assert result.status == "finished"
-    np.testing.assert_array_equal(result.posterior["theta"], expected.posterior["theta"])
-    xr.testing.assert_equal(result.mean, expected.mean)
-
-
-@contextlib.contextmanager
-def running(options, pools):
-    run = ml.submit(**options, client=pools)
-
-    def wait_for(condition, what):
-        def still_going():
-            assert not run.done(), f"the run ended before {what}: {run.result()}"
-
-        return wait_until(condition, what, still_going, seconds=240)
-
-    try:
-        yield run, wait_for
-    finally:
-        run.stop()
 
 
 def test_pools_per_level_and_a_cancelled_job(slurm):
@@ -71,7 +41,7 @@ def test_pools_per_level_and_a_cancelled_job(slurm):
             ml.Pool(cores=3, memory="3GiB", walltime="30min", evaluations=1),
         ],
         min_jobs=1,
-        scheduler_options=LOOPBACK,
+        scheduler_options=NO_DASHBOARD,
     )
     with running(options, pools) as (run, wait_for):
         wait_for(lambda: all(map(jobs_that_evaluated, range(3))), "work on every level")
@@ -94,7 +64,7 @@ def test_pools_per_level_and_a_cancelled_job(slurm):
     assert jobs_that_evaluated(2) == large
     assert len(large) == 2
     assert coarse not in jobs_that_evaluated(1)
-    assert slurm_jobs(slurm) == []
+    assert_no_job_is_left(slurm)
     assert not credentials(slurm)
     assert_same_as_in_process(result, options)
 
@@ -102,7 +72,7 @@ def test_pools_per_level_and_a_cancelled_job(slurm):
 def test_workers_hand_over_and_a_job_killed_at_its_walltime_loses_nothing(slurm):
     options = settings(1, 12_000)
     pool = ml.Pool(cores=1, memory="1GB", walltime="00:01:00", min_jobs=2)
-    pools = ml.Pools("slurm", [pool], scheduler_options=LOOPBACK)
+    pools = ml.Pools("slurm", [pool], scheduler_options=NO_DASHBOARD)
 
     def states():
         return {job["id"]: job["state"] for job in slurm_jobs(slurm, "all")}
@@ -119,14 +89,37 @@ def test_workers_hand_over_and_a_job_killed_at_its_walltime_loses_nothing(slurm)
 
     assert states()[stuck] == "TIMEOUT"  # it held work, so it was never cancelled
     assert states()[orderly] in ("CANCELLED", "COMPLETED")
-    assert slurm_jobs(slurm) == []
+    assert_no_job_is_left(slurm)
+    assert_same_as_in_process(result, options)
+
+
+def test_the_pool_overrides_sbatch_variables_and_its_model_may_start_processes(slurm, monkeypatch):
+    site = {"TIMELIMIT": "3", "MEM_PER_CPU": "99", "JOB_NAME": "x", "ARRAY_INX": "1-2", "WAIT": "1"}
+    for name, value in site.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+
+    def log_density(theta):
+        if "SLURM_JOB_ID" in os.environ and not Path("started").exists():
+            child = multiprocessing.get_context("fork").Process(target=Path("started").touch)
+            child.start()
+            child.join()
+        return -0.5 * float(theta @ theta)
+
+    options = settings(1, 100) | {"levels": [ml.Density(log_density)]}
+    pool = ml.Pool(cores=1, memory="1GiB", walltime="10min")
+    pools = ml.Pools("slurm", [pool], scheduler_options=NO_DASHBOARD)
+    result = ml.sample(**options, client=pools, max_seconds=240)
+
+    (job,) = slurm_jobs(slurm, "all")
+    assert (job["name"], job["memory"], job["limit"]) == ("mlmc-level0", "1G", "10:00")
+    assert Path("started").exists()
     assert_same_as_in_process(result, options)
 
 
 def test_a_run_through_pbs_commands(slurm):
     options = settings(2, [400, 100])
     levels = [ml.Pool(cores=1), ml.Pool(cores=2, evaluations=1)]
-    pools = ml.Pools("pbs", levels, memory="1GiB", walltime="10min", scheduler_options=LOOPBACK)
+    pools = ml.Pools("pbs", levels, memory="1GiB", walltime="10min", scheduler_options=NO_DASHBOARD)
     Path("hurry").touch()
     result = ml.sample(**options, client=pools, max_seconds=240)
 
@@ -136,7 +129,7 @@ def test_a_run_through_pbs_commands(slurm):
     (log,) = slurm.glob("mlmc-dask-logs/*/level1-job1.log")
     assert "Registered to" in log.read_text()
     assert "#PBS -l select=1:ncpus=2" in log.with_suffix(".sh").read_text()
-    assert slurm_jobs(slurm) == []
+    assert_no_job_is_left(slurm)
     assert_same_as_in_process(result, options)
 
 
@@ -151,7 +144,7 @@ def test_the_command_line_takes_pools_from_a_file(slurm):
     )
     Path("cluster.toml").write_text(
         'system = "slurm"\n'
-        'scheduler_options = {host = "127.0.0.1", dashboard_address = "127.0.0.1:0"}\n'
+        'scheduler_options = {dashboard_address = "127.0.0.1:0"}\n'
         '[[pool]]\ncores = 1\nmemory = "1GB"\njob_name = "from-file"\n'
     )
 
@@ -167,7 +160,7 @@ def test_the_command_line_takes_pools_from_a_file(slurm):
     command("run", "project/model.py:setup", "--store", "run.zarr", "--cluster", "cluster.toml")
     (job,) = slurm_jobs(slurm, "all")
     assert jobs_that_evaluated(0) == {job["id"]}
-    assert slurm_jobs(slurm) == []
+    assert_no_job_is_left(slurm)
     assert_same_as_in_process(ml.open_run("run.zarr"), options)
 
 
@@ -178,5 +171,5 @@ def test_the_cluster_notebook(slurm):
         notebook, timeout=240, resources={"metadata": {"path": slurm}}
     ).execute()
     assert {job["name"] for job in slurm_jobs(slurm, "all")} == {"mlmc-level0", "mlmc-level1"}
-    assert slurm_jobs(slurm) == []
+    assert_no_job_is_left(slurm)
     assert ml.open_run(slurm / "cluster.zarr").status == "finished"
