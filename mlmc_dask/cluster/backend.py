@@ -23,7 +23,9 @@ from mlmc_dask.cluster.job import Job, job_of
 from mlmc_dask.cluster.scheduler import PoolScheduler, make_security, tls_arguments
 from mlmc_dask.cluster.submitter import Submitter
 from mlmc_dask.cluster.template import JobTemplate, Origin, local_path
+from mlmc_dask.control.settings import Models
 from mlmc_dask.errors import ClusterError
+from mlmc_dask.outside.parallel import Parallel
 from mlmc_dask.runtime.queues import DaskBackend
 
 logger = logging.getLogger("mlmc_dask.cluster")
@@ -57,6 +59,19 @@ class PoolsBackend(DaskBackend):
         self._resources = contextlib.ExitStack()
         self._error: Exception | None = None
         self._worker_names: set[str] = set()
+
+    def open(self, models: Models) -> None:
+        super().open(models)
+        for level, template in zip(models.levels, self._templates, strict=True):
+            if not isinstance(level, Parallel):
+                continue
+            needed = math.ceil(level.ranks / template.nodes) * level.threads
+            if needed > (cores := template.cores // template.evaluations):
+                logger.warning(
+                    "Level %d needs %d cores on a node, but its pool gives each evaluation %d, so "
+                    "it will be slow. Give the pool more cores or nodes, or fewer evaluations.",
+                    *(template.level, needed, cores),
+                )
 
     def connect(self, levels: int) -> Client:
         if levels != len(self._templates):

@@ -145,7 +145,7 @@ class JobTemplate:
         from dask_jobqueue.pbs import pbs_format_bytes_ceil
 
         memory = pbs_format_bytes_ceil(self.memory)
-        return f"select={self.nodes}:ncpus={self.cores}:mem={memory}:mpiprocs={self.cores}"
+        return f"select={self.nodes}:ncpus={self.cores}:mpiprocs={self.cores}:mem={memory}"
 
     def _node_lines(self, log: Path) -> list[str]:
         """Tell the workers, which all run on the job's first node, where their ranks may run."""

@@ -1,8 +1,8 @@
 """Gaussian levels that take their time in a batch job, and note which job evaluated what.
 
 Workers find this module only through the client's sys.path. Tests steer it through files in the
-working directory: `hurry` ends the sleeping, `hang-ID` makes job ID's evaluations hang, and then
-`freeze-ID` stops its worker. `points` lists the parameters that were evaluated without hurry.
+working directory: `dawdle` prolongs the sleeping and `hurry` ends it, `hang-ID` makes job ID's
+evaluations hang, and then `freeze-ID` stops its worker. Until `hurry`, `points` lists each point.
 """
 
 import os
@@ -20,7 +20,7 @@ def log_density(level, theta):
         if not Path("hurry").exists():
             with open("points", "a") as points:
                 print(theta.tobytes().hex(), file=points)
-            time.sleep(0.02 * (level + 1))
+            time.sleep(0.25 if Path("dawdle").exists() else 0.02 * (level + 1))
         if Path(f"hang-{job}").exists():
             Path(f"point-{job}").write_text(theta.tobytes().hex())
             Path(f"hanging-{job}").touch()

@@ -13,6 +13,7 @@ import psutil
 import pytest
 from cluster.support import LOOPBACK, calls, credentials, guards_of, install_commands, wait_until
 
+import mlmc_dask as ml
 from mlmc_dask.cluster import fleet, guard, pause, submitter
 from mlmc_dask.cluster.batch import BatchError, Status
 from mlmc_dask.cluster.fleets import Fleets
@@ -173,7 +174,7 @@ def test_variables_hold_only_where_the_header_is_silent(commands, workdir, monke
 @pytest.mark.parametrize(
     ("version", "resources"),
     [
-        ("pbs_version = 20.0.1", "select=2:ncpus=4:mem=8192MB:mpiprocs=4\n"),
+        ("pbs_version = 20.0.1", "select=2:ncpus=4:mpiprocs=4:mem=8192MB\n"),
         ("Version: 6.1.2", "nodes=2:ppn=4,mem=16384mb\n"),
     ],
 )
@@ -246,6 +247,19 @@ def test_a_larger_pool_stands_in_for_a_failed_one_but_not_a_smaller(commands, mo
         run(["bad", "good"], lambda: "level 1's does its work" in caplog.text)
     with pytest.raises(ClusterError, match=r"Level 1 can get no workers.*no partition"):
         run(["good", "bad"], lambda: False)
+
+
+@pytest.mark.cluster
+@pytest.mark.filterwarnings("ignore::mlmc_dask.errors.SamplingWarning")
+def test_a_pool_with_too_few_cores_for_its_model_is_pointed_out(commands, caplog):
+    commands(**WAITING)
+    level = ml.Parallel(lambda comm: None, ranks=3, threads=2)
+    for cores in (4, 2):
+        pools = Pools(
+            "slurm", [Pool(nodes=2, cores=cores, memory="1GB")], scheduler_options=LOOPBACK
+        )
+        ml.sample([level], 10, client=pools, max_seconds=0.01, progress=False, start=[0.0])
+        assert ("needs 4 cores on a node, but its pool gives" in caplog.text) == (cores == 2)
 
 
 def test_a_machine_that_cannot_submit_says_so(workdir, monkeypatch):

@@ -26,7 +26,8 @@ pytestmark = [
 
 
 @pytest.fixture
-def impatient(monkeypatch):
+def impatient(monkeypatch, slurm):
+    Path("dawdle").touch()
     monkeypatch.setattr(pulses, "ANSWER_SECONDS", 3.0)
     for module in (job, fleet):
         monkeypatch.setattr(module, "STALL_SECONDS", 8.0)
@@ -48,7 +49,7 @@ def catch_in_mid_evaluation(wait_for):
 @pytest.mark.usefixtures("impatient")
 @pytest.mark.parametrize("fault", ["suspended", "frozen", "lost"])
 def test_a_job_that_stands_still_is_replaced(fault, hosts, slurm, caplog):
-    options = settings(1, 20_000)
+    options = settings(1, 3000)
     pools = ml.Pools("slurm", [ml.Pool(evaluations=1, min_jobs=2)], **WHOLE_NODE)
     with running(options, pools) as (run, wait_for):
         victim, node = catch_in_mid_evaluation(wait_for)
@@ -72,7 +73,7 @@ def test_a_job_that_stands_still_is_replaced(fault, hosts, slurm, caplog):
 def test_a_node_that_is_cut_off_for_a_while_is_worked_around_and_comes_back(
     hosts, slurm, monkeypatch, caplog
 ):
-    options = settings(1, 20_000)
+    options = settings(1, 3000)
     # No node is free for a replacement, and the connections outlast the cut on a slow machine too.
     pool = ml.Pool(evaluations=1, min_jobs=2, job_extra_directives=["--exclude=node3"])
     monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP", "300s")

@@ -2,14 +2,18 @@
 
 import datetime
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import dask
 import pytest
+from cluster.support import install_commands
 
 from mlmc_dask.cluster.pools import Pool, Pools
+from mlmc_dask.outside import allocation
+from mlmc_dask.outside.launch import Launch
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
@@ -43,7 +47,7 @@ def test_each_level_gets_its_own_script_and_nothing_is_written(workdir):
 
 def test_pbs_asks_for_all_cores_of_a_parallel_model():
     text = script("pbs", cores=8, memory="16GiB", evaluations=1, queue="long", account=77)
-    assert "#PBS -l select=1:ncpus=8:mem=16GB:mpiprocs=8\n" in text
+    assert "#PBS -l select=1:ncpus=8:mpiprocs=8:mem=16GB\n" in text
     assert "#PBS -q long\n#PBS -A 77" in text
     assert "--nthreads 1 " in text
     assert "--nworkers" not in text
@@ -219,6 +223,29 @@ def test_a_job_of_several_nodes_has_one_evaluation_and_no_stand_in_of_fewer():
     assert backend.capacity() == 2
     assert backend.can_serve("level1-job1", 0)
     assert not backend.can_serve("level0-job1", 1)
+
+
+@pytest.mark.parametrize(
+    ("version", "ranks", "options"),
+    [
+        ("HYDRA build details:", 5, "-hosts a,b,c -ppn 2 -n 5"),
+        ("mpiexec (Open MPI) 5.0.11", 4, "--host a:2,b:2 --map-by ppr:2:node:oversubscribe -x"),
+        ("mpiexec version 1.2 of some vendor", 2, "-n 2"),
+    ],
+)
+def test_ranks_are_spread_over_the_nodes_of_a_pbs_job(
+    version, ranks, options, workdir, monkeypatch
+):
+    install_commands(monkeypatch, workdir / "bin", py="env >seen", mpiexec=f"echo '{version}'")
+    (workdir / "mlmc-dask-logs" / "RUN").mkdir(parents=True)
+    (workdir / "nodes").write_text("a\na\nb\nb\nc\nc\n")
+    text = script("pbs", nodes=3, cores=2, python=workdir / "bin" / "py")
+    env = {"PATH": os.environ["PATH"], "PBS_NODEFILE": "nodes"}
+    subprocess.run(["bash", "-c", text], env=env, check=True)
+    hosts = re.search(rf"{allocation.HOSTS}=([a-c\n]*)", (workdir / "seen").read_text())[1]
+    monkeypatch.setenv(allocation.HOSTS, hosts)
+    command = Launch(ranks, launcher=(str(workdir / "bin" / "mpiexec"),)).command()
+    assert " ".join(command[1:]).startswith(options)
 
 
 def test_a_missing_dask_jobqueue_names_the_extra(monkeypatch):

@@ -35,6 +35,15 @@ LIBRARIES = {
 }
 
 
+def use(library, monkeypatch):
+    launcher, libmpi = LIBRARIES[library]
+    if libmpi:
+        monkeypatch.setenv("MPI4PY_LIBMPI", libmpi)
+        monkeypatch.setenv("OMPI_ALLOW_RUN_AS_ROOT", "1")
+        monkeypatch.setenv("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
+    return launcher
+
+
 def split_model(on_second_rank=lambda: None):
     """The same level twice: in one process, and with a term on each of two ranks."""
 
@@ -63,11 +72,7 @@ def ranks(rank):
 def test_ranks_span_two_nodes_and_a_dead_remote_rank_is_replaced(
     library, hosts, slurm, monkeypatch
 ):
-    launcher, libmpi = LIBRARIES[library]
-    if libmpi:
-        monkeypatch.setenv("MPI4PY_LIBMPI", libmpi)
-        monkeypatch.setenv("OMPI_ALLOW_RUN_AS_ROOT", "1")
-        monkeypatch.setenv("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
+    launcher = use(library, monkeypatch)
     groups, calls = 2 if library == "MPICH" else 1, []
 
     def die_once():
@@ -94,6 +99,26 @@ def test_ranks_span_two_nodes_and_a_dead_remote_rank_is_replaced(
     assert ranks(1)[0][2].startswith(library.removesuffix(" by srun"))
     assert_no_job_is_left(slurm)
     assert_same_as_in_process(result, options | {"levels": [serial]})
+
+
+def test_open_mpi_starts_its_ranks_in_a_job_of_one_task_and_a_bad_launcher_is_named(
+    hosts, slurm, monkeypatch
+):
+    launcher = use("Open MPI v5", monkeypatch)
+    good = ml.Parallel(split_model()[1], ranks=2, launcher=launcher)
+    bad = ml.Parallel(
+        good.factory, ranks=2, launcher=["sh", "-c", "echo no such option >&2; exit 7"]
+    )
+
+    def sample(level, pool):
+        pools = ml.Pools("slurm", [pool], **WHOLE_NODE)
+        return ml.sample(**settings(1, 8) | {"levels": [level]}, client=pools, max_seconds=240)
+
+    assert sample(good, ml.Pool(evaluations=1)).status == "finished"
+    assert len({host for rank in (0, 1) for _, host, _ in ranks(rank)}) == 1
+    with pytest.raises(ml.ModelError, match=r"(?s)status 7.*no such option"):
+        sample(bad, ml.Pool(nodes=2))
+    assert len(slurm_jobs(slurm, "all")) == 2
 
 
 def test_a_job_that_loses_its_second_node_is_replaced(hosts, slurm):

@@ -6,7 +6,10 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
+from multiprocessing import AuthenticationError
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +29,7 @@ from scipy import stats
 import mlmc_dask as ml
 from mlmc_dask.levels.model import Model
 from mlmc_dask.outside.hosted import with_time_limit
+from mlmc_dask.outside.rendezvous import Listener, connect
 
 pytestmark = pytest.mark.cluster
 
@@ -177,6 +181,19 @@ launcher = [{str(launcher)!r}, "-n", "{{ranks}}", *{wrapper!r}.split()]
 ml.Parallel(lambda comm: ml.Density(stuck), ranks=2, launcher=launcher)().log_density([0.0])
 """
     kill_worker_in_mid_call(script, tmp_path, processes=2)
+
+
+def test_the_port_for_ranks_on_other_nodes_admits_only_those_with_the_key():
+    with closing(Listener(1, ("127.0.0.1",))) as listener, ThreadPoolExecutor(1) as threads:
+        address, key = listener.contact
+        assert address[0] == "127.0.0.1"
+        stale = threads.submit(connect, [address, "00" * 32], "calls")
+        assert listener.accept() is None
+        assert isinstance(stale.exception(), AuthenticationError)
+        rank = threads.submit(connect, [address, key], "calls")
+        purpose, connection = listener.accept()
+        rank.result().send("hello")
+        assert (purpose, connection.recv()) == ("calls", "hello")
 
 
 def test_a_launcher_of_another_mpi_library_is_noticed(tmp_path):
