@@ -12,7 +12,8 @@ from .control.settings import Models, as_switch, settings_from
 from .outside.parallel import Parallel
 from .result import Result
 from .run import Run
-from .runtime.existing import Existing, current_client
+from .runtime.existing import Existing, current_client, in_dask_task
+from .runtime.forks import dask_is_dead
 from .runtime.local import Local, usable_cores
 from .runtime.queues import DaskBackend
 from .scheduling.backend import Backend, InProcess
@@ -72,7 +73,8 @@ def sample(
     proposal: on level 0. The default tunes itself.
     coupling: "swap", "mlda", or "paper", which is biased at any finite subsampling.
     seed: makes the draws repeatable. Default: a new one, which is recorded.
-    client: a Dask client or `Pools`. Default: the current client, else a local cluster.
+    client: a Dask client or `Pools`. Default: the current client, else a local cluster;
+        inside a Dask task, that task.
     workers: the size of that local cluster; 0 runs in this process, without Dask.
     store: where the Zarr store goes. Default: a temporary folder that lasts as the result does.
     resume: go on from `store` if it exists, also to more samples or a smaller tolerance.
@@ -128,6 +130,8 @@ def _run(given: Mapping[str, Any]) -> Run:
 def _backend(client: Any, workers: Any, models: Models, dashboard: bool) -> Backend:
     if client is not None and workers is not None:
         raise ValueError("workers is the size of a local cluster: give client or workers, not both")
+    if client is None and workers is None and (in_dask_task() or dask_is_dead()):
+        workers = 0  # the caller has spread its work over processes already
     if workers is None:
         client = current_client() if client is None else client
         width = max(

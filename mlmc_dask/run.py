@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import os
 import shutil
 import threading
 import warnings
@@ -178,6 +179,7 @@ def _import_diagnostics_meanwhile() -> None:
 
 
 _unfinished: set[Run] = set()
+os.register_at_fork(after_in_child=_unfinished.clear)  # a child would wait for them as it exits
 
 
 def _stop_unfinished() -> None:

@@ -10,6 +10,7 @@ from types import FrameType
 
 from .levels.kinds import build
 from .levels.model import Model
+from .runtime.forks import children_handle
 
 _USER_CODE_BELOW = (Model._guarded.__code__, build.__code__)
 
@@ -38,7 +39,8 @@ def stopping_on_signals(stop: Callable[[str], None]) -> Iterator[None]:
 
     before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        yield
+        with children_handle(before):
+            yield
     except _Abandoned:
         raise KeyboardInterrupt from None
     finally:

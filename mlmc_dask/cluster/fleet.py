@@ -10,10 +10,10 @@ from collections.abc import Mapping, Set
 from pathlib import Path
 
 from mlmc_dask.cluster.batch import BatchError, Status
-from mlmc_dask.cluster.demand import Demand, patience
 from mlmc_dask.cluster.job import LONGEST_START, STALL_SECONDS, Job, Report, job_name
 from mlmc_dask.cluster.pause import Pause
 from mlmc_dask.cluster.template import JobTemplate
+from mlmc_dask.runtime.demand import Demand, patience
 
 TRIES_AT_FIRST = 3  # a pool that has never worked is probably set up wrongly
 TRIES_LATER = 9  # one that has worked gets about eight minutes, to outlast an outage

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+import pickle
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -215,7 +216,7 @@ class Model:
                     if crashes == CRASHES_TO_BLAME:
                         raise
         except (Exception, SystemExit) as error:
-            if self.reject_errors and not isinstance(error, ShapeError):
+            if self.reject_errors and not (isinstance(error, ShapeError) or _habit(error)):
                 self.meter.errors += 1
                 self.meter.first_error = self.meter.first_error or _users_traceback(error)
                 return None
@@ -307,7 +308,7 @@ def model_error(level: Any, theta: Array | None, error: BaseException) -> ModelE
         return ModelOutputError(f"{message}: {error}", level, theta)
     trace = _users_traceback(error)
     way_out = "" if theta is None else 'Pass on_error="reject" to reject such proposals and go on.'
-    return ModelError(f"{message}:\n\n{trace}\n{way_out}".rstrip(), level, theta)
+    return ModelError(f"{message}:\n\n{trace}\n{_habit(error) or way_out}".rstrip(), level, theta)
 
 
 def _users_traceback(error: BaseException) -> str:
@@ -317,6 +318,21 @@ def _users_traceback(error: BaseException) -> str:
     ):
         frames = frames.tb_next
     return "".join(traceback.format_exception(type(error), error, frames))
+
+
+def _habit(error: BaseException) -> str:
+    """Advice for an error of `multiprocessing` that would come at every parameter."""
+    if isinstance(error, pickle.PicklingError) and "__main__" in str(error):
+        return (
+            "A worker does not run your script, so it cannot hand the script's functions to other "
+            "processes: move them to a module and import them, or pass workers=0."
+        )
+    if isinstance(error, AssertionError) and "daemonic processes" in str(error):
+        return (
+            "The run is inside a process that may not start others: use ProcessPoolExecutor in "
+            "place of the Pool around it, or from a Dask task pass client=get_client()."
+        )
+    return ""
 
 
 def printed(theta: Array) -> str:

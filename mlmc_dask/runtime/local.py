@@ -11,6 +11,7 @@ import importlib.util
 import json
 import logging
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -134,3 +135,6 @@ class Local(DaskBackend):
         except subprocess.TimeoutExpired:  # its model holds the GIL
             process.kill()
             process.wait()
+        # Children that a model forked hold the worker's connections open, as if it were alive.
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGTERM)

@@ -6,6 +6,7 @@ import asyncio
 import json
 import logging
 import os
+import signal
 import sys
 import threading
 
@@ -21,7 +22,8 @@ def main() -> None:
     if not line:
         return
     address, name = json.loads(line)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    # Its own copy, since the slots give models an empty standard input.
+    threading.Thread(target=_end_with_parent, args=[os.dup(0)], daemon=True).start()
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     dask.config.set(QUIET)
     asyncio.run(_work(address, name))
@@ -34,9 +36,11 @@ async def _work(address: str, name: str) -> None:
         await worker.finished()
 
 
-def _end_with_parent() -> None:
-    while os.read(sys.stdin.fileno(), 1):
+def _end_with_parent(pipe: int) -> None:
+    while os.read(pipe, 1):
         pass
+    sys.stdout.flush()
+    os.killpg(os.getpid(), signal.SIGTERM)  # with whatever its models started
     _leave()
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from distributed import SchedulerPlugin
 
+from .adaptive import Demands
 from .names import Names
 
 
@@ -17,12 +18,18 @@ from .names import Names
 class WorkerJoined:
     address: str
     threads: int
+    name: str
 
 
 @dataclass(frozen=True)
 class WorkerLeft:
     address: str
     retired: bool
+
+
+@dataclass(frozen=True)
+class ClusterAdapts:
+    """Something has asked the scheduler how many workers there should be."""
 
 
 def _is_news(record: logging.LogRecord) -> bool:
@@ -37,6 +44,7 @@ class RunPlugin(SchedulerPlugin):
     def __init__(self, names: Names, client: str) -> None:
         self.name, self.names, self.client = names.run, names, client
         self.worker_ttl: float | None = None  # the scheduler's own, to be put back
+        self.adapts = False
 
     def start(self, scheduler: Any) -> None:  # type: ignore[override]
         self.scheduler = scheduler
@@ -46,11 +54,13 @@ class RunPlugin(SchedulerPlugin):
         others = self._others()
         self.worker_ttl = others[0].worker_ttl if others else scheduler.worker_ttl
         scheduler.worker_ttl = scheduler.worker_ttl and math.inf
+        self.demands: Demands = others[0].demands if others else Demands(scheduler, self._asked)
         for address in scheduler.workers:
             self.add_worker(scheduler, address)
 
     def add_worker(self, scheduler: Any, worker: str) -> None:
-        self._tell(WorkerJoined(worker, scheduler.workers[worker].nthreads))
+        state = scheduler.workers[worker]
+        self._tell(WorkerJoined(worker, state.nthreads, str(state.name)))
 
     def remove_worker(
         self, scheduler: Any, worker: str, *, stimulus_id: str = "", **_: Any
@@ -67,13 +77,20 @@ class RunPlugin(SchedulerPlugin):
         self.scheduler.plugins.pop(self.name, None)
         if not self._others():
             self.scheduler.worker_ttl = self.worker_ttl
+            self.demands.remove()
+
+    def _asked(self) -> None:
+        for plugin in [self, *self._others()]:
+            if not plugin.adapts:
+                plugin.adapts = True
+                plugin._tell(ClusterAdapts())
 
     def _others(self) -> list[RunPlugin]:
         return [
             p for p in self.scheduler.plugins.values() if isinstance(p, RunPlugin) and p is not self
         ]
 
-    def _tell(self, event: WorkerJoined | WorkerLeft) -> None:
+    def _tell(self, event: WorkerJoined | WorkerLeft | ClusterAdapts) -> None:
         queue = self.scheduler.extensions["queues"].queues.get(self.names.outbox)
         if queue is not None:
             queue.put_nowait({"type": "msgpack", "value": pickle.dumps(event)})

@@ -6,6 +6,7 @@ import asyncio
 import contextlib
 import itertools
 import json
+import os
 import pickle
 import queue
 import time
@@ -19,11 +20,15 @@ from ..errors import ClusterError
 from ..levels.shipping import pickled
 from ..scheduling.backend import Backend, Done, Event, Idle, Left
 from ..scheduling.jobs import Job
+from .forks import dask_is_dead
 from .messages import encode
 from .names import ENDED, PREFIX, RUNNING, Names
+from .process import raise_descriptor_limit, warn_of_descriptors
 
 if TYPE_CHECKING:
     from distributed import Client, Future, Queue
+
+    from .plugin import WorkerJoined
 
 _LEAVING_SECONDS = 1.0
 _POLL_SECONDS = 5.0  # a wait that times out costs the scheduler as much as several jobs
@@ -60,15 +65,20 @@ class DaskBackend(Backend):
     """Each kind of cluster is a subclass, which supplies `connect` and `disconnect`."""
 
     def __init__(self) -> None:
+        if dask_is_dead():
+            raise ClusterError(
+                "This process was forked from one that had used Dask, which cannot work here: "
+                'pass workers=0, or start it with multiprocessing.get_context("spawn")'
+            )
         self.names = Names(PREFIX + uuid.uuid4().hex[:12])
         self._client: Client | None = None
         self._heard: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._slots: dict[str, tuple[str, Future]] = {}  # its worker's address, and its task
         self._inboxes: dict[str, Queue] = {}
-        self._workers: set[str] = set()
+        self._workers: dict[str, WorkerJoined] = {}
         self._failures: Counter[str] = Counter()  # of a worker's slots, since one last did a job
         self._serial = itertools.count()
-        self._closing = self._watched = False
+        self._closing = self._watched = self._adapts = self._warned = False
         self._listening: Any = None
 
     def connect(self, levels: int) -> Client:
@@ -87,6 +97,7 @@ class DaskBackend(Backend):
         self._payload, self._on_connect = packed(models), on_connect
 
     def open(self, models: Models) -> None:
+        raise_descriptor_limit()
         client = self._client = self.connect(len(models.levels))
         from distributed import Queue, Variable
 
@@ -154,21 +165,26 @@ class DaskBackend(Backend):
         return [event for message in messages for event in self._events(message)]
 
     def _events(self, message: Any) -> list[Event]:
-        from .plugin import WorkerJoined, WorkerLeft
+        from .plugin import ClusterAdapts, WorkerJoined, WorkerLeft
 
         if isinstance(message, Exception):
             raise message
         if isinstance(message, tuple):
             return self._slot_ended(*message)
         event = pickle.loads(message)
+        if isinstance(event, ClusterAdapts):
+            self._adapts = True
+            return []
+        if isinstance(event, WorkerJoined | Idle) and not self._warned:
+            self._warned = warn_of_descriptors(len(self._workers))
         if isinstance(event, WorkerJoined):
             if event.address not in self._workers:
-                self._workers.add(event.address)
+                self._workers[event.address] = event
                 for _ in range(event.threads):
                     self._start_slot(event.address)
             return []
         if isinstance(event, WorkerLeft):
-            self._workers.discard(event.address)
+            self._workers.pop(event.address, None)
             gone = [slot for slot, (address, _) in self._slots.items() if address == event.address]
             return [self._drop(slot, event.retired) for slot in gone]
         if isinstance(event, Done) and event.slot in self._slots:
@@ -189,7 +205,8 @@ class DaskBackend(Backend):
             self.names,
             slot,
             poll_seconds,
-            key=f"chains-{self.names.run.removeprefix(PREFIX)}{number:020x}",
+            os.getpid(),
+            key=f"{self.names.tasks}{number:020x}",
             workers=[address],
             priority=100,
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import pickle
 import threading
 import traceback
@@ -17,6 +18,7 @@ from ..scheduling.backend import Done, Idle
 from ..scheduling.jobs import Executor
 from .messages import encode
 from .names import RUNNING, Names
+from .process import empty_stdin, free_to_start_processes
 
 _VARIABLE_SECONDS = 30
 
@@ -26,6 +28,7 @@ class _Shared:
 
     _lock = threading.Lock()
     _by_worker: ClassVar[dict[str, _Shared]] = {}
+    _process: ClassVar[contextlib.ExitStack] = contextlib.ExitStack()  # while it has any slot
 
     def __init__(self, worker: Worker) -> None:
         self.users = 0
@@ -41,10 +44,14 @@ class _Shared:
 
     @classmethod
     @contextlib.contextmanager
-    def on(cls, worker: Worker) -> Iterator[_Shared]:
+    def on(cls, worker: Worker, client_process: int) -> Iterator[_Shared]:
         with cls._lock:
             if worker.address not in cls._by_worker:
                 cls._by_worker[worker.address] = cls(worker)
+                if len(cls._by_worker) == 1:
+                    cls._process.enter_context(free_to_start_processes())
+                    if os.getpid() != client_process:  # whose input is the user's
+                        cls._process.enter_context(empty_stdin())
             shared = cls._by_worker[worker.address]
             shared.users += 1
         try:
@@ -53,17 +60,19 @@ class _Shared:
             with cls._lock:
                 shared.users -= 1
                 unused = None if shared.users else cls._by_worker.pop(worker.address)
+                if not cls._by_worker:
+                    cls._process.close()
             if unused:
                 unused.client.close()
 
 
-def serve(names: Names, slot: str, poll_seconds: float) -> None:
+def serve(names: Names, slot: str, poll_seconds: float, client_process: int) -> None:
     worker = get_worker()
     secede()  # leave the thread's place to other runs, and to the user's own tasks
     with contextlib.ExitStack() as stack:
         # The worker is closing or the run is over: both remove what these calls rely on.
         stack.enter_context(contextlib.suppress(KeyError, OSError, AttributeError))
-        shared = stack.enter_context(_Shared.on(worker))
+        shared = stack.enter_context(_Shared.on(worker, client_process))
         client = shared.client
         inbox, outbox = (Queue(name, client) for name in (slot, names.outbox))
         stack.callback(inbox.close)

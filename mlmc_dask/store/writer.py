@@ -219,6 +219,8 @@ class Writer:
             raise
         except OSError as error:
             advice = "Choose another store"
+            if error.errno == errno.EMFILE:
+                advice = "The store is not to blame: raise ulimit -Hn, then pass resume=True"
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 advice = (
                     "The disk is full, or a quota is used up. The last checkpoint is whole: "

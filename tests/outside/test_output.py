@@ -194,6 +194,7 @@ def test_layout_is_read(text, columns, expected):
         ("My results\n1 1.5 2.5\n", (), "line 1 .*columns="),
         ("0,1\n1.5,2.5\n", (), "may be data, or the names that pandas gives"),
         ("1.5,abc\n2.5,3.5\n", (), "line 1 .*'abc'"),
+        ("t,a\n#DIV/0!,1.5\n", (), "line 2 .*'#DIV/0!', which is not a number"),
         ("t,a\nNA,***\n0.0,1.5\n", (), "line 2 .*asterisks"),
         ("t,a\n0.0,1 234.5\n", (), "not a number"),
         ("gauge,height\nA,1.5\n", (), "line 2 .*'A'.*columns="),

@@ -19,7 +19,10 @@ _PLAIN = str.maketrans({"\ufeff": "", "\x1a": "", "−": "-", "\xa0": " "})
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _NUMPY_SCALAR = re.compile(r"np\.(?:float|int)[0-9]+\(([^()]*)\)")
 # Windows writes 1.#INF and spreadsheets #N/A where a number belongs: those start no comment.
-_COMMENT = re.compile(r"((?<!1\.)#(?!N/A|DIV/0|(?:NUM|VALUE|REF)!|NAME\?)|!|//|(?<!\S)%).*")
+_COMMENT = re.compile(
+    r"(?=[#!/%])((?<!1\.)#(?!N/A|DIV/0|(?:NUM|VALUE|REF)!|NAME\?)|//|(?<!\S)%"
+    r"|(?<!#DIV/0)(?<!#VALUE)(?<!#NUM|#REF)!).*"
+)
 _R_VECTOR = re.compile(r"\s*\[([0-9]{1,9})\](?=\s+[^\s\[\],])")
 _R_ROW = re.compile(r"\s*\[[0-9]+,\](?=\s)")
 _R_COLUMNS = re.compile(r"(?:\s*\[,[0-9]+\])+\s*")

@@ -292,7 +292,6 @@ def _bare(lines: list[Line]) -> list[float]:
             if header.cells(rows[1]) is None and fields.starts_with_value(rows[1].text):
                 raise header.misfit(rows[1])
             rows = [*rows[1:], rows[0]]  # a row is to blame, not the names
-    _check_gaps(rows)
     has_points = any("." in line.text for line in rows)
     values: list[float] = []
     for line in rows:
@@ -301,6 +300,7 @@ def _bare(lines: list[Line]) -> list[float]:
             fields.check_count(values)
         except ValueError as error:
             raise line.error(error) from None
+    _check_gaps(rows)
     return values
 
 
