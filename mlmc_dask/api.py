@@ -46,7 +46,7 @@ def sample(
     budget: float | None = None,
     costs: Counts | None = None,
     allocation: Callable[..., Any] | None = None,
-    error_model: bool = False,
+    error_model: bool | None = None,
     fine_proposal: Any = None,
     combine: Any = None,
     coarse_chains: Counts | None = None,
@@ -83,6 +83,7 @@ def sample(
     costs: of one evaluation on each level, in place of measured ones.
     allocation: with a tolerance, a rule from the run's standing to samples for each level.
     error_model: learn the coarse models' errors in burn-in, and correct their likelihoods.
+        Default: a run with a tolerance tries that where the levels overlap poorly.
     fine_proposal: moves the parameters that a level adds. The default tunes itself.
     combine: `combine(coarse, fine)` joins the two parts, linearly. Default: one after the other.
     coarse_chains: how many feed each chain in turn, for each pair of levels.

@@ -56,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--chains", type=_number, metavar="N", help="on the finest level")
     run.add_argument("--coupling", help="swap, paper or mlda")
     run.add_argument(
-        "--error-model", action="store_true", default=None, help="correct coarse levels"
+        "--error-model", action=argparse.BooleanOptionalAction, help="correct coarse levels"
     )
     run.add_argument("--on-error", help="raise or reject")
     run.add_argument("--seed", type=int, metavar="N")

@@ -30,6 +30,10 @@ SETTLED_WITH_FEEDERS = RHatLimits(1.1, 1.3)  # such chains start from settled co
 ROUGHLY_SETTLED = RHatLimits(1.15, 1.6)  # enough to choose the points of a survey
 FAR_APART = 1.4  # R-hat of chains that each look settled, but in places of their own
 AUTOCORRELATION_TIMES_TO_JUDGE = 24  # for each chain: four such then give R-hat about 100 draws
+TRAPPED = (
+    10.0  # log density, and log mass, by which a chain is below the best in a mode of no weight
+)
+WORTH_A_REFIT = 0.25  # gain in mean log density, by which jumps are accepted a good deal more often
 
 # --- Levels that fit each other
 
@@ -45,9 +49,37 @@ SLIGHTLY_SKEWED = 0.03  # the hint that a short run gives of long, rare excursio
 AMPLE_EFFECTIVE_SAMPLES = 1500  # with which such excursions have been seen
 SHORT_RUN = 50_000  # samples on the coarsest level, which bounds what that doubt may cost
 MOST_CONSTANT_SAMPLES = 100_000  # taken of a QoI that never varies, however small the tolerance
+MOST_CONSTANT_FINE_SAMPLES = 5000  # the same on finer levels, whose solves are dear
+# Standard deviations of a sample that a short run may well have missed. A coupled correction goes
+# as the square of the distance between two states, and the variance's as its fourth power.
+RARE_CORRECTION = 7.0
+RARE_SQUARE = 12.0
+LEAST_EFFECTIVE_DRAWS = 100  # of the finest level: a quartile is then known to a seventh of a width
+VISITS_TO_A_MODE = 15  # that are expected of a light one, so that it is not missed by chance
 
 # --- Giving up on a tolerance
 
 UNMIXED_ROUNDS = 6  # the chains have then grown some fifty times without an error bar
 DOUBTING_ROUNDS = 8  # after the tolerance was met; each at least doubles a term
+PATIENCE_WITH_A_LEVEL = 1000  # samples, for which a quick chain alone would have mixed
 FRUITLESS_GROWTH = 256  # in cost, which should cut the error 16 times, and did not halve it
+
+# --- Searching for modes
+
+LEAST_CLIMBS = 12  # which miss a basin with a third of the starts once in a hundred runs
+CLIMBS_PER_MODE = 6  # more, for each further mode: many small basins suggest yet others
+NEGLIGIBLE_MODE = 14.0  # in log mass below the heaviest, which is about one part in a million
+
+# --- Keeping or skipping a level
+
+TAIL_DEPTH = 4.0  # plus the root of the dimension: the fall in log density that one in 1,000 reach
+SOUND_LEAK = 1.5  # log of fine over coarse density in those tails, up to which offers reach them
+MENDABLE_LEAK = 2.5  # up to which a fine chain's own steps do, at less cost than going alone
+SHALLOWER = 0.6  # a fine level's fall over the coarse one's, below which it may have a mode there
+GOOD_ACCEPTANCE = 0.5  # above it an error model seldom repays its solves
+FAIR_ACCEPTANCE = 0.25  # below it a quick chain does better alone
+LEAST_ACCEPTANCE = 0.05  # below it even a slow one does
+CLEARLY_LOWER = 0.7  # of two acceptances that a dozen draws have estimated
+NOTICEABLE_ERROR = 0.1  # noise widths of a coarse model's error, below which it is not the fault
+QUICK_CHAIN = 25.0  # autocorrelation time
+FEW_PARAMETERS = 10  # for which the mixture makes a chain quick, given time to fit it

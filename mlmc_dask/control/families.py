@@ -44,7 +44,7 @@ def _new_chain(run: RunState, level: int, path: Path, row: int, burn_in: int | N
         _new_chain(run, below, (*path, k), row, None).as_feeder(run.choices)
         for k in range(run.choices.coarse_chains[below])
     ]
-    return Chain(level, path, plan.fine_starts[level][row], burn_in, feeders)
+    return Chain(level, path, fine_start(run, level, row), burn_in, feeders)
 
 
 def renewed(run: RunState, chain: Chain, path: Path, burn_in: int) -> Chain:
@@ -78,6 +78,19 @@ def lifted(run: RunState, points: Array, level: int) -> Array:
         prior = run.plan.traits[level].prior
         rest = np.empty(0) if prior is None else prior.mean[points.shape[1] :]
         return np.hstack([points, np.tile(rest, (len(points), 1))])
-    fine, combine = run.plan.fine_starts[level], run.settings.models.moves.combine[level - 1]
-    points = lifted(run, points, below)
-    return np.array([combined(combine, p, fine[i % len(fine)]) for i, p in enumerate(points)])
+    return with_fine_parts(run, lifted(run, points, below), level)
+
+
+def with_fine_parts(run: RunState, points: Array, level: int, first_only: bool = False) -> Array:
+    """From points of the level that feeds this one, with each chain's start in turn."""
+    combine = run.settings.models.moves.combine[level - 1]
+    rows = [0] * len(points) if first_only else range(len(points))
+    parts = (fine_start(run, level, row) for row in rows)
+    return np.array([combined(combine, *pair) for pair in zip(points, parts, strict=True)])
+
+
+def fine_start(run: RunState, level: int, row: int) -> Array:
+    """Of the parameters that a level has beyond its feeders', those of skipped levels included."""
+    below = run.estimator.below(level)
+    parts = run.plan.fine_starts[level if below is None else below + 1 : level + 1]
+    return np.concatenate([part[row % len(part)] for part in parts])

@@ -10,11 +10,13 @@ from ..estimators.settling import settling
 from ..mcmc.chain import Chain
 from . import families
 from .costs import affordable_steps, sample_costs, step_costs
+from .learning import better_mixture, trapped_chains
 from .plan import Family, RunState
 
 _MOST_ROUNDS = 8
 _MOST_STEPS = 500_000
 _MOST_SUBSAMPLING = 100_000
+_MOST_REFITS = 3
 _LONGEST_UNSETTLED_TIME = 1000.0
 
 
@@ -27,6 +29,7 @@ class Pilot:
     rounds: int = 0
     rounds_apart: int = 0
     discarded: int = 0  # steps of each chain in earlier rounds
+    refits: int = 0
 
     def advance(self, run: RunState) -> bool:
         """Set the next round's work. False if there is none."""
@@ -46,17 +49,32 @@ class Pilot:
         time = verdict.autocorrelation_time
         wanted = thresholds.AUTOCORRELATION_TIMES_TO_JUDGE * time
         steps = int(min(max(wanted, 2 * family.target), 4 * family.target))
+        restarting = run.settings.burn_in is None and not fed
+        trapped = trapped_chains(run, family) if restarting and not verdict.settled else []
+        mixture, gain = run.choices.mixture, 0.0
+        if restarting and not trapped and not (verdict.settled and self.scouting):
+            mixture, gain = better_mixture(run, family, time)
+        improving = gain > thresholds.WORTH_A_REFIT and self.refits < _MOST_REFITS
+        if improving or trapped:  # the next round will mix better than this one did
+            steps = family.target * (1 if verdict.settled or trapped else 2)
         most = min(_MOST_STEPS, affordable_steps(run, self.level, len(family.chains)) / 2)
-        self.rounds_apart += verdict.apart
+        self.rounds_apart += verdict.apart and not improving and not trapped
         spent = self.rounds >= _MOST_ROUNDS // (1 + fed) or steps > most or self.rounds_apart > 1
-        if verdict.settled or spent:
+        if (verdict.settled and not improving) or spent:
             family.autocorrelation_time = (
                 time if verdict.settled else min(time, _LONGEST_UNSETTLED_TIME)
             )
+            if self.level == run.choices.coarsest and verdict.settled:
+                run.choices.memory = time
             if not self.scouting:
                 run.choices.burn_in[self.level] = self.discarded + family.chains[0].burn_in
             return False
-        self.rounds += 1
+        self.rounds += not (improving and verdict.settled)
+        self.refits += improving
+        run.choices.mixture = mixture
+        free = [chain for at, chain in enumerate(family.chains) if at not in trapped]
+        for at in trapped:
+            family.chains[at] = free[at % len(free)]
         if run.settings.burn_in is None:
             self._begin_again(run, family, steps)
         family.target = steps
@@ -72,13 +90,12 @@ class Pilot:
             if settings.samples is not None:
                 steps = min(max(16, math.ceil(settings.samples[level] / width)), 64)
         steps = int(max(4, min(steps, affordable_steps(run, level, width) / 2)))
-        tuned = below is None or run.plan.fine_starts[level].shape[1] > 0
+        tuned = below is None or families.fine_start(run, level, 0).size > 0
         burn_in = max(steps, 64) if tuned else steps // 4
         burn_in = settings.burn_in[level] if settings.burn_in else burn_in
         if below is None:
-            roots = run.choices.chains if self.scouting else width
             family = families.new_family(
-                run, level, families.new_stream(run, level), roots, burn_in
+                run, level, families.new_stream(run, level), width, burn_in
             )
         else:
             family = _on_top_of(run, run.plan.families[below], level, burn_in)
@@ -88,7 +105,7 @@ class Pilot:
         first, stream = family.chains[0], families.new_stream(run, self.level)
         self.discarded += first.step
         burn_in = steps if first.start.size else 0  # only a proposal of its own needs more tuning
-        if self.level == 0 and run.settings.models.moves.proposal.is_shaped(run.choices.fitted):
+        if not first.feeders and run.settings.models.moves.proposal.is_shaped(run.choices.fitted):
             burn_in //= 8
         family.chains = [
             families.renewed(run, chain, (*stream, c), burn_in)
@@ -112,7 +129,7 @@ def _on_top_of(run: RunState, below: Family, level: int, burn_in: int) -> Family
             )
             for k in range(count)
         ]
-        start = run.plan.fine_starts[level][c * choices.chains // width]
+        start = families.fine_start(run, level, c * choices.chains // width)
         chains.append(Chain(level, (*stream, c), start, burn_in, feeders))
     return families.install(run, Family(level, chains, 0))
 

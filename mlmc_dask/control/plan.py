@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 from ..checks import Array
@@ -13,6 +13,7 @@ from ..levels.model import Traits
 from ..levels.questions import Answer, Question
 from ..mcmc.chain import Chain
 from ..mcmc.choices import Choices
+from ..mcmc.search.climb import Mode
 from .inquiry import Round
 from .record import Record
 from .settings import Settings
@@ -61,6 +62,8 @@ class Plan:
     fine_starts: list[Array] = field(default_factory=list)  # by level: (chain, fine part)
     families: dict[int, Family] = field(default_factory=dict)
     streams: int = 0  # sets of chains begun in warm-up so far, each with its own random numbers
+    modes: list[Mode] = field(default_factory=list)  # of the coarsest level in use, heaviest first
+    leads: Array | None = None  # places where a finer level may have others
 
 
 @dataclass(eq=False)
@@ -72,6 +75,7 @@ class RunState:
     plan: Plan
     capacity: Callable[[], int]  # the most worker threads to expect
     forget_draws: Callable[[int], None]  # of a family
+    order: Sequence[type[Stage]] = ()  # of the stages that follow the check
     final: Estimate | None = None  # on which sampling ended, if that is fit to report
 
     @property
@@ -85,3 +89,25 @@ class RunState:
     @property
     def levels(self) -> range:
         return range(self.settings.levels)
+
+    @property
+    def self_tuning(self) -> bool:
+        """Whether the run may spend solves on finding out about the levels."""
+        by_hand = self.settings.samples is not None and self.settings.burn_in is not None
+        return self.estimator.markov and not by_hand
+
+    @property
+    def coarsest_traits(self) -> Traits:
+        """As its chains see that level."""
+        choices, traits = self.choices, self.plan.traits[self.choices.coarsest]
+        return replace(
+            traits,
+            noise=choices.corrected(choices.coarsest) or traits.noise,
+            support=choices.support,
+        )
+
+    def replan(self, after: type[Stage] | None = None) -> list[Stage]:
+        """Drop the stages that were to follow, for those that the run needs now."""
+        del self.plan.stages[1:]
+        kinds = self.order[0 if after is None else self.order.index(after) + 1 :]
+        return [stage for kind in kinds for stage in kind.planned(self)]

@@ -9,13 +9,14 @@ from __future__ import annotations
 from .inquiry import Inquiry
 from .plan import RunState
 from .resuming import check_models
+from .stages import ORDER
 from .stages.check import Check
 from .stages.sample import Sample
 
 
 class Planner:
     def __init__(self, run: RunState) -> None:
-        self.run, self.plan = run, run.plan
+        self.run, self.plan, run.order = run, run.plan, ORDER
         self.verified = not run.plan.checked  # that the models are those of the store
         self.inquiry = None if self.verified else Inquiry(check_models(run), [])
         run.plan.stages = run.plan.stages or [Sample()]

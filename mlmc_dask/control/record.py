@@ -34,6 +34,7 @@ class Record:
     trace: Trace = field(default_factory=Trace)
     shortfalls: list[str] = field(default_factory=list)  # of the latest attempt
     caveats: list[str] = field(default_factory=list)  # which resuming does not cure
+    remarks: list[str] = field(default_factory=list)  # on what the run made of the hierarchy
 
     @property
     def estimator(self) -> Estimator:
@@ -56,6 +57,8 @@ class Record:
             "subsampling": rates if any(rates) else None,
             "burn_in": None if set(choices.burn_in) == {None} else list(choices.burn_in),
             "costs": choices.costs,
+            "error_model": self.asked["error_model"] or bool(choices.error_model),
+            "skipped": list(choices.skipped),
         }
         merged = self.asked | {name: value for name, value in chosen.items() if value is not None}
         return {name: v for name, v in merged.items() if name != "costs" or v is not None}

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..levels.model import ZERO
 from ..levels.questions import Answer, Question
 from ..mcmc.steps import State
 from .plan import RunState
@@ -26,7 +27,7 @@ def resumed_settings(settings: Settings, record: Record) -> Settings:
     ]
     if differences:
         raise ValueError(f"Cannot resume: {'; '.join(differences)}. {_WAY_OUT}")
-    kept = {name: record.asked[name] for name in ("subsampling", "burn_in", "thin")}
+    kept = {name: record.asked[name] for name in ("subsampling", "burn_in", "thin", "error_model")}
     # Costs are the unit of the budget, which must not turn into seconds if they are left out.
     return replace(settings, **kept, costs=settings.costs or record.asked["costs"])
 
@@ -77,7 +78,7 @@ def _states(run: RunState) -> Iterator[tuple[int, State]]:
             level, state = chain.level, chain.state
         for rung in reversed(run.estimator.ladder(level)):
             if state is not None:
-                yield rung, state
+                yield from [(rung, state)] if state.log_density > ZERO else []
                 state = state.coarse
 
 

@@ -67,7 +67,7 @@ class Settings:
     chains: int | None
     coarse_chains: list[int] | None
     thin: list[int] | None
-    error_model: bool
+    error_model: bool | None
     seed: int | None
 
     @property
@@ -156,7 +156,7 @@ def settings_from(given: Mapping[str, Any]) -> Settings:
         chains=optional("chains", as_count, 1, MOST_CHAINS),
         coarse_chains=optional("coarse_chains", as_counts, pairs, _PAIR),
         thin=optional("thin", as_counts, pairs, "level below the finest", 0),
-        error_model=as_switch(given["error_model"], "error_model"),
+        error_model=optional("error_model", as_switch),
         seed=optional("seed", as_count, 0, 2**128),
     )
     _check_combination(settings)

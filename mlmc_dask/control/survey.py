@@ -1,4 +1,4 @@
-"""Evaluating every level at the same draws of the coarsest, to learn how the levels differ."""
+"""Evaluating the levels at the same draws of the coarsest, to learn how they differ."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ FIRST_SURVEY = 8
 
 @dataclass
 class Survey:
-    """By level, then by point. It holds the points at which no level has zero density."""
+    """By level in use, then by point. It holds the points at which no level has zero density."""
 
     points: list[Array]
     answers: list[list[Answer]]
@@ -36,12 +36,17 @@ def survey(
     run: RunState, count: int, with_qoi: bool = False
 ) -> Generator[list[Question], list[Answer], Survey | None]:
     """At so many draws of the scouting chains. None, with a caveat, if too few can be used."""
-    states = run.record.collectors[0].end_states_of(0)[..., :-1]
+    levels = run.choices.in_use
+    states = run.record.collectors[levels[0]].end_states_of(levels[0])[..., :-1]
     draws = states.reshape(-1, states.shape[-1])
     draws = draws[np.linspace(0, len(draws) - 1, count).astype(int)]
-    points = [families.lifted(run, draws, level) for level in run.levels]
-    flat = yield [Question(k, point[None], with_qoi) for k in run.levels for point in points[k]]
-    rows = [flat[level * count : (level + 1) * count] for level in run.levels]
+    points = [families.lifted(run, draws, level) for level in levels]
+    flat = yield [
+        Question(k, point[None], with_qoi)
+        for k, at in zip(levels, points, strict=True)
+        for point in at
+    ]
+    rows = [flat[k * count : (k + 1) * count] for k in range(len(levels))]
     usable = np.flatnonzero((Survey(points, rows).log_densities > ZERO).all(axis=0))
     if usable.size < 2:
         run.record.caveats.append(
@@ -54,5 +59,7 @@ def survey(
 
 def end_scouting(run: RunState) -> None:
     """Later chains start where the scouts have got to."""
-    run.plan.starts = run.record.collectors[0].end_states_of(0)[:, -1, :-1].copy()
-    families.dissolve(run, 0)
+    level = run.choices.coarsest
+    places = run.record.collectors[level].end_states_of(level)[:, -1, :-1]
+    run.plan.starts = places[np.arange(run.choices.chains) * len(places) // run.choices.chains]
+    families.dissolve(run, level)

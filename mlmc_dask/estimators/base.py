@@ -16,6 +16,7 @@ from ..mcmc.target import Target
 from .collector import Collector
 from .mixing import Source, judge_agreement, judge_moves, sources_of
 from .terms import Estimate, Term
+from .unseen import charge_for_unseen, jump_of_constants
 
 
 class Estimator:
@@ -82,18 +83,46 @@ class Estimator:
         diagnose: bool = True,
         rough: bool = False,
     ) -> Estimate:
-        blank = np.full(len(range(self.choices.qoi_size or 1)[components]), np.nan)
+        zeros = np.zeros(len(range(self.choices.qoi_size or 1)[components]))
+        blank = zeros + np.nan
         terms = [Term(0, blank, blank, blank, blank) for _ in self.choices.thin]
+        for level in self.choices.skipped:
+            terms[level] = Term(0, zeros, zeros, zeros, zeros, skipped=True)
         families = self.counted(collectors)
         mean, variance, squared, third = self._sum(families, terms, components, rough)
         for level, term in enumerate(terms):
             if term.samples:
                 self._judge(term, level, sources_of(level, families), diagnose and self.markov)
+        used = [terms[level] for level in self.choices.in_use]
+        # States that are kept far apart cannot show how short the memory is.
+        used[0].memory = min(used[0].memory, self.choices.memory or np.inf)
+        constant = np.logical_and.reduce([term.variance == 0 for term in used])
+        if all(term.samples for term in used):
+            jump = self._jump(families, used[0], components)
+            size = self.choices.qoi_size or 1
+            jump = np.where(used[0].variance > 0, jump, jump_of_constants(used[0], size))
+            squared = squared + charge_for_unseen(used, jump, not self.reweights)
         if any(term.stuck or term.hopeless for term in terms):
-            squared = np.full(blank.size, np.inf)
+            squared = zeros + np.inf
         stderr = np.where(np.isnan(mean), np.nan, np.sqrt(squared))
         with np.errstate(all="ignore"):
-            return Estimate(terms, mean, stderr, variance, np.nan_to_num(third / stderr**3))
+            skewness = np.nan_to_num(third / stderr**3)
+        return Estimate(terms, mean, stderr, variance, skewness, constant)
+
+    def variance(self, collectors: Mapping[int, Collector], found: Estimate) -> tuple[Array, Array]:
+        """The posterior variance of the QoI, and its standard error."""
+        known = (
+            None if np.isnan(found.mean).any() else self._variance(self.counted(collectors), found)
+        )
+        variance, error = known or (found.variance, found.variance * np.nan)
+        return variance, np.where(np.isinf(found.stderr), np.inf, error)
+
+    def _variance(self, families: list[Collector], found: Estimate) -> tuple[Array, Array] | None:
+        raise NotImplementedError
+
+    def _jump(self, families: list[Collector], first: Term, components: slice) -> Array:
+        """The size of a rare event, as the coarsest level's many samples suggest it."""
+        raise NotImplementedError
 
     def _sum(
         self, families: list[Collector], terms: list[Term], components: slice, rough: bool

@@ -15,6 +15,7 @@ from ..checks import Array
 from ..mcmc.output import ChainOutput
 from ..mcmc.tally import TERM, Moments, Tally, largest, pooled
 from .diagnostics import squared_error
+from .second_moments import SecondMoments
 
 
 @dataclass(eq=False)
@@ -56,6 +57,7 @@ class Collector:
     totals: list[Totals] = field(default_factory=list)
     ahead: list[list[list[Tally]]] = field(default_factory=list)  # by chain
     tails: list[list[Tally] | None] = field(default_factory=list)
+    second_moments: SecondMoments | None = None  # format 1 kept none
 
     def __post_init__(self) -> None:
         if not self.totals:
@@ -84,9 +86,14 @@ class Collector:
             ]
             self.end_states = self.end_states[1::2]
             self.batch_size *= 2
+        moments = [[_moments(tally) for tally in tallies] for tallies in by_chain]
+        if not self.means:
+            self.second_moments = SecondMoments.about(moments[0][0].mean[TERM], self.most_batches)
+        if self.second_moments is not None:
+            self.second_moments.add(moments, self.batch_size)
         by_term = [list(tallies) for tallies in zip(*by_chain, strict=True)]
         self.totals = [t.plus(tallies) for t, tallies in zip(self.totals, by_term, strict=True)]
-        self.means.append(np.array([[_moments(t).mean[TERM] for t in ts] for ts in by_chain]))
+        self.means.append(np.array([[one.mean[TERM] for one in row] for row in moments]))
         self.end_states.append([_end_states(tallies) for tallies in by_term])
 
     def with_tails(self) -> list[Totals]:

@@ -40,6 +40,7 @@ class Corners:
     """Stands in for a model. Its QoI holds rows of the QoI's size: see `split`."""
 
     qoi_needs_solve = True
+    leaves_out_corners = False  # that have no QoI, in place of the whole point
 
     def __init__(self, models: Sequence[Model], level: int, choices: Choices) -> None:
         self.models, self.choices = models, choices
@@ -76,6 +77,8 @@ class Corners:
         for corner, (weight, solved) in enumerate(solution):
             if weight > 0:
                 values = self.models[corner].qoi(theta[: self._sizes[corner]], solved)
+                if values is None and self.leaves_out_corners:
+                    continue
                 if values is None:
                     return None
                 values = values - origin

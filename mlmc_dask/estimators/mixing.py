@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import thresholds
 from .collector import Collector, Totals
-from .diagnostics import r_hat
+from .diagnostics import effective_size, r_hat
 from .terms import Term
 
 Source = tuple[Collector, Totals]
@@ -30,9 +30,11 @@ def judge_moves(term: Term, sources: list[Source]) -> None:
 
 
 def judge_agreement(term: Term, level: int, sources: list[Source]) -> None:
-    family, _ = max(sources, key=lambda source: source[1].count)
+    family, total = max(sources, key=lambda source: source[1].count)
     states = family.end_states_of(level)
     term.r_hat = float(r_hat(states).max())
+    sizes = effective_size(states[..., :-1], rough=True)
+    term.memory = total.count / float(np.quantile(sizes, 0.25))
     if family.batch_size > 1:
         # A wide QoI or many chains leave each few states, however long it runs. Independent
         # ones then reach about this by chance, in the worst of a hundred parameters.

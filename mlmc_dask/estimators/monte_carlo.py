@@ -54,6 +54,10 @@ class MonteCarlo(MultiIndex):
 
 
 class _Flat(Corners):
+    """Each level's mean is over the draws at which it works, so that the sum still telescopes."""
+
+    leaves_out_corners = True
+
     def evaluate(self, theta: Array) -> Evaluation:
         return 0.0, [(1.0, None)] * len(self.models)
 

@@ -16,7 +16,8 @@ from .base import Estimator
 from .collector import Collector
 from .corners import Corners, corners_of, split
 from .diagnostics import third_cumulant
-from .terms import Term
+from .terms import Estimate, Term
+from .unseen import typical_jump
 
 COUPLING_OPTIONS = (
     "subsampling",
@@ -74,14 +75,37 @@ class MultiIndex(Estimator):
         third = zeros = np.zeros(terms[0].mean.size)
         for family in families:
             term, cumulant = self._term(family, components, rough)
-            if family.level:  # as for a coupled correction that has seen no rejection
-                term.squared_error += (term.variance == 0) * 2 * terms[0].variance / term.samples**2
+            term.third_cumulant = cumulant
             terms[family.level], third = term, third + cumulant
         origin = np.nan if self.choices.qoi_origin is None else self.choices.qoi_origin[components]
         shifted = sum((term.mean for term in terms), zeros)
         variance = sum((term.variance_change for term in terms), zeros) - shifted**2
         terms[0].mean = terms[0].mean + origin
         return shifted + origin, variance, sum((t.squared_error for t in terms), zeros), third
+
+    def _squares(self, family: Collector, centre: Array, components: slice) -> list[Array]:
+        """Batch means of the weight, times Q - centre, and times its square, by corner."""
+        assert self.choices.qoi_origin is not None
+        origin = self.choices.qoi_origin
+        rows = split(np.stack(family.means, axis=1)[:, :, 0], origin.size)
+        _, weights, firsts, seconds = (part[..., components] for part in rows)
+        shift = centre - origin[components]
+        return [weights, firsts - shift * weights, seconds - shift * (2 * firsts - shift * weights)]
+
+    def _jump(self, families: list[Collector], first: Term, components: slice) -> Array:
+        _, firsts, seconds = self._squares(families[0], first.mean, components)
+        return typical_jump(first, firsts[:, :, 0], seconds[:, :, 0])
+
+    def _variance(self, families: list[Collector], found: Estimate) -> tuple[Array, Array] | None:
+        squared = np.zeros(found.mean.size)
+        for family in families:
+            weights, _, seconds = self._squares(family, found.mean, slice(None))
+            signs = np.array([sign for _, sign in self.choices.corners[family.level]])[:, None]
+            weight = weights.mean(axis=(0, 1))
+            with np.errstate(all="ignore"):
+                linear = signs * (seconds - seconds.mean(axis=(0, 1)) / weight * weights) / weight
+            squared += family.squared_error(np.nan_to_num(linear.sum(axis=2)), rough=True)
+        return found.variance, np.sqrt(squared)
 
     def _term(self, family: Collector, components: slice, rough: bool) -> tuple[Term, Array]:
         """A signed sum of ratios of means; its error is that of its linearisation."""
@@ -99,7 +123,9 @@ class MultiIndex(Estimator):
             ratios = first / weight
             linear = (signs * (firsts - ratios * weights) / weight).sum(axis=2)
             error = family.squared_error(np.nan_to_num(linear), rough)
-            if self.markov:  # no single sample is a term: take the chain's own memory for it
+            if not self.markov and weight.min() < 1:  # draws were left out
+                variance = error * moments.count
+            elif self.markov:  # no single sample is a term: take the chain's own memory for it
                 memory = family.squared_error(firsts[:, :, 0], rough) / variances[0]
                 variance = np.nan_to_num(error / memory)
             change = (signs * second / weight).sum(axis=0)

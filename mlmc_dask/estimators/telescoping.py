@@ -14,14 +14,18 @@ from .base import Estimator
 from .collector import Collector, Totals
 from .diagnostics import tail_index, third_cumulant
 from .mixing import Source, sources_of
-from .terms import Term
+from .terms import Estimate, Term
+from .unseen import typical_jump
+from .variance import variance_with_error
 
 
 class Telescoping(Estimator):
     name = "telescoping"
 
     def below(self, level: int) -> int | None:
-        return level - 1 if level else None
+        skipped = self.choices.skipped
+        coarser = (k for k in range(level - 1, -1, -1) if k not in skipped)
+        return None if level in skipped else next(coarser, None)
 
     def check(self, names: Sequence[Any], traits: Sequence[Traits]) -> None:
         dimensions = self.choices.dimensions
@@ -57,13 +61,24 @@ class Telescoping(Estimator):
             errors = [
                 family.squared_error(means[:, :, k], rough) * s**2 for k, s in enumerate(shares)
             ]
-            for term, error in zip(own, errors, strict=True):
+            for k, (term, error) in enumerate(zip(own, errors, strict=True)):
                 term.squared_error = term.squared_error + error
+                term.third_cumulant += third_cumulant(means[:, :, k] * shares[k], error)
             summed = np.einsum("cbkq,k->cbq", means, shares)
             error = family.squared_error(summed, rough) if len(own) > 1 else errors[0]
             squared, third = squared + error, third + third_cumulant(summed, error)
         mean = sum((term.mean for term in terms), zeros)
         return mean, sum((term.variance_change for term in terms), zeros), squared, third
+
+    def _variance(self, families: list[Collector], found: Estimate) -> tuple[Array, Array] | None:
+        return variance_with_error(families, self.choices.in_use, found.mean)
+
+    def _jump(self, families: list[Collector], first: Term, components: slice) -> Array:
+        family = max(families, key=lambda one: one.totals[0].count)
+        if family.second_moments is None:
+            return np.sqrt(3 * first.variance)
+        firsts, seconds = family.second_moments.series(first.mean, components)
+        return typical_jump(first, firsts[:, :, 0, 0], seconds[:, :, 0, 0])
 
     def _judge(self, term: Term, level: int, sources: list[Source], diagnose: bool) -> None:
         super()._judge(term, level, sources, diagnose)

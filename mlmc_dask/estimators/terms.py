@@ -26,6 +26,10 @@ class Term:
     stuck: bool = False
     hopeless: bool = False  # so far from mixed that the spread seen says nothing
     least_weight: float = 1.0  # multi-index: the lightest corner's share, times the corners
+    memory: float = 1.0  # the autocorrelation time of its chains' parameters, at most
+    unseen: Array | float = 0.0  # the part of the squared error that is for events not yet seen
+    third_cumulant: Array | float = 0.0  # of its mean
+    skipped: bool = False
 
     @property
     def too_narrow_below(self) -> bool:
@@ -55,3 +59,4 @@ class Estimate:
     stderr: Array
     variance: Array
     skewness: Array  # of the estimate: its intervals hold only while that is small
+    constant: np.ndarray  # by component: whether it never varied

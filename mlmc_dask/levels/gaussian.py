@@ -41,6 +41,12 @@ class Gaussian:
     def std(self) -> Array:
         return self.root if self.root.ndim == 1 else np.linalg.norm(self.root, axis=1)
 
+    def marginal(self, part: slice) -> Gaussian:
+        root = self.root[part]
+        return Gaussian(
+            self.mean[part], root if root.ndim == 1 else np.linalg.cholesky(root @ root.T)
+        )
+
     def whiten(self, x: Array) -> Array:
         """Standard normal coordinates of a point, or of each row."""
         return transform(self.inverse_root, x - self.mean)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Generator
-from dataclasses import dataclass
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..checks import Array
 from ..errors import ModelError
 from .labels import Labels
 from .model import ZERO, Evaluation, Model, Traits
+from .support import Support
 
 _POINTS_PER_QUESTION = 16
 
@@ -39,6 +41,10 @@ class Answer:
     prior_draws: Array | None = None
 
 
+T = TypeVar("T")
+Asking = Generator[list[Question], list[Answer], T]
+
+
 def answer(model: Model, question: Question) -> Answer:
     if question.points is None:
         reply = Answer(np.empty(0), traits=model.traits())
@@ -53,12 +59,13 @@ def answer(model: Model, question: Question) -> Answer:
 
 def _explored(model: Model, question: Question) -> Answer:
     assert question.points is not None
-    nans, errors = model.meter.nans, model.meter.errors
+    meter = model.meter
+    before = meter.nans, meter.errors, meter.first_error
     try:
         with np.errstate(all="ignore"):
             return _evaluated(model, question)
     finally:
-        model.meter.nans, model.meter.errors = nans, errors
+        meter.nans, meter.errors, meter.first_error = before
 
 
 def _evaluated(model: Model, question: Question) -> Answer:
@@ -104,3 +111,50 @@ def ask(
         np.concatenate([reply.log_densities for reply in replies]),
         np.concatenate(predictions) if predictions else None,
     )
+
+
+def side_by_side(members: Sequence[Asking[T]]) -> Asking[list[T]]:
+    """Put the questions of several generators into common rounds."""
+    results: dict[int, T] = {}
+    waiting: dict[int, list[Question]] = {}
+
+    def resume(at: int, answers: list[Answer] | None) -> None:
+        try:
+            waiting[at] = next(members[at]) if answers is None else members[at].send(answers)
+        except StopIteration as end:
+            results[at] = end.value
+            waiting.pop(at, None)
+
+    for at in range(len(members)):
+        resume(at, None)
+    while waiting:
+        answers = iter((yield [question for asked in waiting.values() for question in asked]))
+        for at, asked in list(waiting.items()):
+            resume(at, [next(answers) for _ in asked])
+    return [results[at] for at in range(len(members))]
+
+
+def redirected(
+    asking: Asking[T], level: int | None = None, support: Support | None = None, **changes: bool
+) -> Asking[T]:
+    """Put its questions to another level, or let it ask in the free coordinates of a support."""
+
+    def outward(one: Question) -> Question:
+        points = (
+            one.points if support is None or one.points is None else support.bounded(one.points)
+        )
+        one = replace(one, level=one.level if level is None else level, points=points)
+        return replace(one, **changes)  # type: ignore[arg-type]
+
+    def inward(one: Question, reply: Answer) -> Answer:
+        if support is None or one.points is None:
+            return reply
+        return replace(reply, log_densities=reply.log_densities + support.log_jacobian(one.points))
+
+    try:
+        questions = next(asking)
+        while True:
+            replies = yield [outward(question) for question in questions]
+            questions = asking.send(list(map(inward, questions, replies)))
+    except StopIteration as end:
+        return end.value

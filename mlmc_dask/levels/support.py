@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -32,17 +33,17 @@ class Support:
     gaussian: bool  # whether that is exact
 
     @cached_property
-    def _between(self) -> tuple[np.ndarray, Array, Array, Array | None] | None:
+    def _between(self) -> tuple[Any, Array, Array, Array | None] | None:
         at = np.flatnonzero(np.isfinite(self.low) & np.isfinite(self.high))
         turn = self.turn[at] if self.turn.any() else None
-        return (at, self.low[at], self.high[at] - self.low[at], turn) if at.size else None
+        return (_quick(at), self.low[at], self.high[at] - self.low[at], turn) if at.size else None
 
     @cached_property
-    def _beyond(self) -> tuple[np.ndarray, Array, Array] | None:
+    def _beyond(self) -> tuple[Any, Array, Array] | None:
         above = np.isfinite(self.low)
         at = np.flatnonzero(above != np.isfinite(self.high))
         end, sign = np.where(above, self.low, self.high)[at], np.where(above, 1.0, -1.0)[at]
-        return (at, end, sign) if at.size else None
+        return (_quick(at), end, sign) if at.size else None
 
     def free(self, theta: Array) -> Array:
         free = theta.copy()
@@ -70,16 +71,28 @@ class Support:
 
     def log_jacobian(self, free: Array) -> Array:
         """Of `bounded`, up to a constant."""
-        total = np.zeros(free.shape[:-1])
+        total: Any = 0.0
         if self._between:
             part = free[..., self._between[0]]
-            total = total - 0.5 * (part * part).sum(axis=-1)
+            total = -0.5 * np.vecdot(part, part)
         if self._beyond:
-            total = total + free[..., self._beyond[0]].sum(axis=-1)
+            total = total + np.add.reduce(free[..., self._beyond[0]], axis=-1)
         return total
+
+    def holds(self, other: Support | None) -> bool:
+        """Whether all that the other allows of these parameters is within these bounds."""
+        if other is None:
+            return False
+        size = self.low.size
+        return bool((self.low <= other.low[:size]).all() and (self.high >= other.high[:size]).all())
 
     def centred_on(self, theta: Array) -> Support:
         """With the seam of every angle opposite theta. That is valid for any model."""
         with np.errstate(invalid="ignore"):
             opposite = ((theta - self.low) / (self.high - self.low) + 0.5) % 1
         return replace(self, turn=np.where(self.periodic, opposite, 0.0))
+
+
+def _quick(at: np.ndarray) -> slice | np.ndarray:
+    """A slice is several times quicker than a list of positions."""
+    return slice(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == at.size else at

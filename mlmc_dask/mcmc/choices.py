@@ -7,6 +7,19 @@ from typing import Any
 
 from ..checks import Array
 from ..levels.gaussian import Gaussian
+from ..levels.support import Support
+from .mixture import Mixture
+
+
+@dataclass(eq=False)
+class OwnSteps:
+    """How often chains with feeders step by themselves, and the proposal that they use for it."""
+
+    every: list[int]  # by level: after every n-th offer
+    support: Support | None
+    mixture: Mixture | None
+    fitted: dict[str, Any]
+    tuning: dict[str, Any]
 
 
 @dataclass(eq=False)
@@ -33,11 +46,29 @@ class Choices:
     qoi_is_theta: bool = False
     batches: int = 128  # each chain keeps between so many batch means and twice as many
     fitted: dict[str, Any] = field(default_factory=dict)  # by the proposal, before any step
-    error_model: list[Gaussian] | None = None  # in place of each coarse likelihood's outline
+    error_model: list[Gaussian | None] | None = None  # in place of each coarse likelihood's outline
     corners: list[list[tuple[int, int]]] = field(default_factory=list)  # (level, sign) by term
     log_masses: list[float] | None = None  # of the levels, relative to the coarsest
     qoi_origin: Array | None = None  # from which reweighted sums are taken, to keep digits
+    skipped: list[int] = field(default_factory=list)  # levels that the run does without
+    support: Support | None = None  # of the coarsest level in use, for its free coordinates
+    mixture: Mixture | None = None
+    memory: float | None = None  # the autocorrelation time of its chains, as burn-in found it
+    own_steps: OwnSteps | None = None
 
     @property
     def finest(self) -> int:
         return len(self.thin) - 1
+
+    @property
+    def in_use(self) -> list[int]:
+        return [level for level in range(len(self.thin)) if level not in self.skipped]
+
+    @property
+    def coarsest(self) -> int:
+        """Of the levels in use."""
+        return self.in_use[0]
+
+    def corrected(self, level: int) -> Gaussian | None:
+        """The likelihood that the error model gives a level, if any."""
+        return self.error_model[level] if self.error_model and level < self.finest else None

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
+from ..levels.gaussian import Gaussian
 from .chain import Chain
 from .choices import Choices
 from .couplings.base import Coupling
 from .proposals.base import ChainContext, Proposal, Proposer
+from .proposals.jumps import with_jumps
 from .random_stream import BLOCK, RandomStream
 
 Combine = Callable[[Array, Array], Any]
@@ -35,6 +37,9 @@ class BoundMoves:
         level = chain.level
         self.stream = RandomStream(choices.seed, chain.path)
         self.proposer: Proposer | None = None  # of the whole parameter, or else the fine part
+        self.fine_prior: Gaussian | None = None  # of the fine part, if that is Gaussian
+        self.owner: object = None
+        self.own_stepper: Any = None
         self.log_us: list[float] = []
         self.uniforms = [0.0] * BLOCK
         self._block, self._needs_uniform = -1, moves.coupling.needs_uniform
@@ -43,9 +48,15 @@ class BoundMoves:
         assert chain.tuning is not None
         if not chain.feeders:
             context.model, context.fitted = target, choices.fitted
-            self.proposer = moves.proposal.bind(context, chain.tuning)
+            context.support, context.mixture = choices.support, choices.mixture
+            proposal, mixture = moves.proposal, choices.mixture
+            self.proposer = proposal.bind(context, chain.tuning)
+            if mixture is not None and (proposal.self_chosen or mixture.modes > 1):
+                shaped = proposal.is_shaped(choices.fitted)
+                self.proposer = with_jumps(self.proposer, context, chain.tuning, shaped)
         elif chain.start.size:
             context = context.for_fine_part(moves.combine[level - 1] is None)
+            self.fine_prior = context.prior if context.gaussian_prior else None
             self.proposer = moves.fine_proposals[level - 1].bind(context, chain.tuning)
 
     def load(self, step: int) -> BoundMoves:

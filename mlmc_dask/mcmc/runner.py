@@ -15,9 +15,11 @@ from ..errors import ModelError
 from ..levels.model import ZERO, printed
 from .chain import Chain
 from .choices import Choices
+from .couplings.base import Transition
 from .fine_part import adapt_fine_part, fine_part_proposal
 from .lockstep import Steps, together
 from .moves import BoundMoves, Moves, combined
+from .own_steps import OwnStepper
 from .random_stream import BLOCK
 from .steps import Move, Posterior, Propose, State, metropolis_hastings, multilevel_step
 from .tally import Draw, room_for
@@ -168,45 +170,64 @@ class ChainRunner:
         else:
             log_u, uniform = bound.log_us[step % BLOCK], bound.uniforms[step % BLOCK]
             state, log_alpha = multilevel_step(before, offer, target, propose, combine, step, log_u)
+            qoi = target.candidate_qoi(
+                self.moves.coupling.needs_rejected_qoi and step >= chain.burn_in
+            )
+            # All solves come first, so that one that fails leaves the chain as it was.
+            moved_on = self._own_step(chain, state)
             chain.state, feeder.known = state, target.last
             if step < chain.burn_in:
                 feeder.take_tallies()
                 adapt_fine_part(chain, bound.proposer, state is not before)
             else:
-                self._count(chain, feeder, before, offer, log_alpha)
+                self._count(chain, feeder, Transition(before, offer, state, log_alpha, qoi))
             chain.step += 1
         feeder.due, feeder.offer = self.choices.subsampling[feeder.level], None
         self.moves.coupling.hand_back(chain, feeder, before, uniform)
         chain.turn += 1
+        if before is not None and moved_on is not state:
+            chain.state = moved_on
+            self.moves.coupling.align(chain)
 
-    def _count(
-        self, chain: Chain, feeder: Chain, before: State, offer: State, log_alpha: float
-    ) -> None:
+    def _own_step(self, chain: Chain, state: State) -> State:
+        own, bound = self.choices.own_steps, self._bound(chain)
+        if own is None or chain.step % own.every[chain.level]:
+            return state
+        if bound.own_stepper is None:
+            ladder = [level for level in self.choices.in_use if level <= chain.level]
+            bound.own_stepper = OwnStepper(
+                own, chain.path, ladder, self.target, self.moves, self.choices
+            )
+        return bound.own_stepper.step(state, chain.step // own.every[chain.level])
+
+    def _count(self, chain: Chain, feeder: Chain, step: Transition) -> None:
         """Add a step to the sums of its own term, and the feeder's steps to those below."""
-        state, below, tally = chain.state, feeder.take_tallies(), chain.tallies[-1]
-        assert state is not None and feeder.state is not None and feeder.known is not None
+        state, below, tally = step.after, feeder.take_tallies(), chain.tallies[-1]
+        assert feeder.state is not None and feeder.known is not None
         below[-1].last = (feeder.state.theta, feeder.state.log_density)
         for mine, theirs in zip(chain.tallies, below, strict=False):
             mine.absorb(theirs, self._room)
         if len(tally.values) >= self._room:
             tally.fold()
-        tally.values.append(state.qoi)
-        tally.coarse_values.append(offer.qoi)
-        tally.repeats.append(1)
-        tally.log_weights.append(feeder.known[1] - offer.log_density)
-        tally.moves += state is not before and state.theta.tobytes() != before.theta.tobytes()
-        if log_alpha < 0:
-            chance = -math.expm1(log_alpha)
-            tally.expected_rejections += chance
-            tally.near_misses.append((chance - (state is before), before.qoi, offer.qoi))
+        self.moves.coupling.tally(tally, step)
+        tally.moves += (
+            state is not step.before and state.theta.tobytes() != step.before.theta.tobytes()
+        )
+        # A fine part's own density is no sign that the coarse level is too narrow.
+        (candidate, log_density, _), prior = feeder.known, self._bound(chain).fine_prior
+        if prior is not None:
+            log_density -= prior.log_density(candidate[-chain.start.size :])
+        if prior is not None or not chain.start.size:
+            tally.log_weights.append(log_density - step.offer.log_density)
         thin = self.choices.thin[chain.level]
         if thin and (chain.recorded + 1) % thin == 0:
             qoi = state.qoi if chain.level == self._kept_qoi else None
-            tally.draws.append((state.theta, state.log_density, offer.theta, qoi))
+            tally.draws.append((state.theta, state.log_density, step.offer.theta, qoi))
 
     def _bound(self, chain: Chain) -> BoundMoves:
-        if chain.scratch is None:
+        if chain.scratch is None or chain.scratch.owner is not self:  # the choices have changed
             chain.scratch = BoundMoves(chain, self.moves, self.choices, self.target(chain.level))
+            chain.scratch.owner = self
         return chain.scratch
 
 

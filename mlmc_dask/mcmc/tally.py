@@ -60,6 +60,13 @@ class Tally:
     # By step: the chance of a rejection, less 1 if there was one, and the two QoIs at stake.
     near_misses: list[tuple[float, Array, Array]] = field(default_factory=list)
     missed_squares: Array | float = 0.0  # those, summed with the squared gap between the QoIs
+    # Where samples average two outcomes: the squares between those, for the rows FINE and COARSE.
+    between: Array | float = 0.0
+
+    def add_correction(self, fine: Array, coarse: Array) -> None:
+        self.values.append(fine)
+        self.coarse_values.append(coarse)
+        self.repeats.append(1)
 
     def fold(self) -> None:
         if len(self.log_weights) > KEPT_WEIGHTS:
@@ -88,7 +95,8 @@ class Tally:
             values -= shift[:, None]
             values *= values
             moments = Moments(count, first + shift, weights @ values)
-        self.moments = pooled(self.moments, moments)
+        moments.squares[FINE:] += self.between
+        self.moments, self.between = pooled(self.moments, moments), 0.0
         self.values.clear()
         self.coarse_values.clear()
         self.repeats.clear()
@@ -108,6 +116,7 @@ class Tally:
         self.log_weights += other.log_weights
         self.near_misses += other.near_misses
         self.missed_squares = self.missed_squares + other.missed_squares
+        self.between = self.between + other.between
         self.moves += other.moves
         self.expected_rejections += other.expected_rejections
         self.last = other.last
@@ -122,6 +131,7 @@ class Tally:
         copy.moves, copy.expected_rejections = self.moves, self.expected_rejections
         copy.last, copy.log_weights = self.last, self.log_weights[:]
         copy.near_misses, copy.missed_squares = self.near_misses, self.missed_squares
+        copy.between = self.between
         copy.fold()
         return copy
 

@@ -26,7 +26,7 @@ class Remembering:
         self.target, self._state, self._known = target, state, known
         self.prefetched: Evaluation | None = None  # from a batch
         self.last: Known | None = None  # what the step has learnt of its candidate
-        self._solved = False
+        self._evaluation: Evaluation | None = None
 
     def recall(self, theta: Array) -> Known | None:
         content, state, known = theta.tobytes(), self._state, self._known
@@ -39,15 +39,23 @@ class Remembering:
         if self.last is not None:
             return self.last[1], None
         evaluation = self.prefetched or self.target.evaluate(theta)
-        self.last, self._solved = (theta, evaluation[0], None), True
+        self.last, self._evaluation = (theta, evaluation[0], None), evaluation
         return evaluation
 
     def qoi(self, theta: Array, solution: Any) -> Array | None:
         assert self.last is not None
         _, log_density, qoi = self.last
         if qoi is None:
-            if not self._solved and self.target.qoi_needs_solve:
+            if self._evaluation is None and self.target.qoi_needs_solve:
                 solution = self.target.evaluate(theta)[1]
             qoi = self.target.qoi(theta, solution)
             self.last = (theta, ZERO if qoi is None else log_density, qoi)
+        return qoi
+
+    def candidate_qoi(self, even_if_rejected: bool) -> Array | None:
+        """Call it straight after the step, while the model still holds the solution."""
+        assert self.last is not None
+        theta, log_density, qoi = self.last
+        if qoi is None and even_if_rejected and log_density > ZERO:
+            return self.qoi(theta, self._evaluation and self._evaluation[1])
         return qoi

@@ -48,7 +48,7 @@ class Advice:
 def advise(record: Record, found: Estimate) -> Advice:
     terms = found.terms
     if len(terms) == 1 or not all(term.samples for term in terms):
-        return Advice(math.nan, math.nan, math.nan, math.nan, math.nan, ())
+        return Advice(math.nan, math.nan, math.nan, math.nan, math.nan, tuple(record.remarks))
     costs = np.array(record.choices.costs or [meter.cost for meter in record.meters])
     # For multi-index levels, the depth is the sum of the indices.
     depth = np.array([np.sum(name) for name in record.names])
@@ -60,7 +60,9 @@ def advise(record: Record, found: Estimate) -> Advice:
         ]
 
     means = [_size(mean) for mean in by_depth([term.mean for term in terms])]
-    noises = [_size(np.sqrt(error)) for error in by_depth([term.squared_error for term in terms])]
+    noises = [
+        _size(np.sqrt(error)) for error in by_depth([t.squared_error - t.unseen for t in terms])
+    ]
     # A mean that is lost in its error is known only to be no larger than that.
     sizes = [math.sqrt(max(m**2 - n**2, n**2)) for m, n in zip(means, noises, strict=True)]
     mean_rate = -_slope(sizes)
@@ -71,6 +73,8 @@ def advise(record: Record, found: Estimate) -> Advice:
     error = float((found.stderr**2).sum())
     single = float((np.abs(found.variance) * time).sum()) * costs[-1]
     gain = single / (error * spent) if 0 < error * spent < math.inf else math.nan
+    if not np.isfinite(found.stderr).all():  # then the terms' sizes are unknown too
+        mean_rate = bias = gain = math.nan
     return Advice(
         mean_rate,
         -_slope([float(v.mean()) for v in by_depth([term.variance for term in terms])]),
@@ -92,7 +96,7 @@ def _single_level_time(record: Record, now: Estimate) -> Array:
 
 def _remarks(record: Record, found: Estimate, costs: Array, gain: float, bias: float) -> list[str]:
     terms, names, estimator = found.terms, record.names, record.estimator
-    remarks = []
+    remarks = list(record.remarks)
     for level in range(1, len(terms)) if isinstance(names[0], int) else ():
         term, coarse = terms[level], level - 1
         if estimator.below(level) is not None and term.acceptance < POOR_ACCEPTANCE:

@@ -46,8 +46,17 @@ class Findings:
 
     @property
     def variance(self) -> xr.DataArray:
-        """The QoI's posterior variance, from the same sum. Noise can take it below zero."""
-        return self._labelled(self._estimate.variance)
+        """The QoI's posterior variance on the finest level."""
+        return self._labelled(self._variance[0])
+
+    @property
+    def variance_stderr(self) -> xr.DataArray:
+        """The standard error of `variance`; NaN for a run that was begun in format 1."""
+        return self._labelled(self._variance[1])
+
+    @cached_property
+    def _variance(self) -> tuple[Array, Array]:
+        return self._record.estimator.variance(self._record.collectors, self._estimate)
 
     @property
     def terms(self) -> xr.Dataset:
@@ -87,6 +96,9 @@ class Findings:
         if self._temporary is not None:
             self._temporary.fill()
         draws = read_draws(self._path, self._record, group, rows, **part)
+        if "qoi" in draws and "weight" not in draws and draws["qoi"].isnull().any():
+            failed = draws["qoi"].isnull().any(draws["qoi"].dims[2:])  # in plain Monte Carlo
+            draws = draws.assign(weight=1.0 - failed)
         return _resampled(draws) if "weight" in draws else draws
 
     def draws(self, level: Any) -> xr.Dataset:

@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
+from ..checks import Array
 from ..control.record import Record
 from ..estimators.terms import Estimate, Term
-from ..estimators.trust import typical_skewness
+from ..estimators.trust import skewness_that_matters
 from ..mcmc.couplings import stored_coupling
 from ..thresholds import LIGHT_CORNER, SKEWED
 
@@ -26,7 +27,7 @@ def warnings_of(record: Record, found: Estimate) -> list[str]:
                 f"The model {what} {' and '.join(counts)}. Those proposals were rejected, so the "
                 "result leaves out that part of the parameter space."
             )
-    empty = [str(name) for name, term in terms if not term.samples]
+    empty = [str(name) for name, term in terms if not term.samples and not term.skipped]
     if empty:
         messages.append(
             f"There are no samples yet on level {', '.join(empty)}, so there is no estimate."
@@ -66,11 +67,19 @@ def warnings_of(record: Record, found: Estimate) -> list[str]:
                 f"The corners of index {name} overlap too little, so the weights of some rest on "
                 "few samples. Put closer levels next to each other."
             )
-    if found.stderr.size and not found.stderr.any():
-        messages.append("The QoI never varied. If it marks a rare event, its error is not nought.")
-    elif typical_skewness(found, found.stderr)[0] > 2 * SKEWED:
+    if found.constant.all() and not record.shortfalls:
+        messages.append(
+            "The QoI never varied. Its error bar takes it for an event that was not seen."
+        )
+    elif skewness_that_matters(found, _shares_of_tolerance(record, found))[0] > 2 * SKEWED:
         messages.append("The error bars rest on a few rare events, and may be too small.")
     return messages
+
+
+def _shares_of_tolerance(record: Record, found: Estimate) -> Array:
+    """The errors, but nought for components that the user left free."""
+    tolerance = record.asked["tolerance"]
+    return found.stderr * (True if tolerance is None else np.array(tolerance) < 1e300)
 
 
 def _memory(term: Term) -> float:

@@ -204,5 +204,5 @@ class Executor:
 def _configure(model: Model, level: int, choices: Choices) -> None:
     model.qoi_size = choices.qoi_size
     if model.inverse is not None:
-        corrected = choices.error_model and level < choices.finest and choices.error_model[level]
+        corrected = choices.corrected(level)
         model.likelihood = GaussianNoise(corrected) if corrected else model.inverse.likelihood

@@ -37,8 +37,9 @@ def column_labels(record: Record, level: int, column: str) -> Labels:
     if column == "theta":
         return parameter_labels(dimensions[level], names[level])
     if column == "coarse_theta":
-        coarse = parameter_labels(dimensions[level - 1], names[level - 1])
-        same = dimensions[level - 1] == dimensions[level]
+        below = record.estimator.below(level) or 0
+        coarse = parameter_labels(dimensions[below], names[below])
+        same = dimensions[below] == dimensions[level]
         return (
             column_labels(record, level, "theta") if same else apart(coarse, "coarse", "parameter")
         )
@@ -85,6 +86,8 @@ def terms_dataset(record: Record, estimate: Estimate) -> xr.Dataset:
         "autocorrelation_time": times,
         "ess": samples[:, None] / np.where(times > 0, times, np.nan),
     }
+    for values in wide.values():
+        values[record.choices.skipped] = np.nan
     narrow = {
         "samples": samples,
         "evaluations": [meter.evaluations for meter in record.meters],
@@ -103,5 +106,7 @@ def statistics_dataset(record: Record, estimate: Estimate) -> xr.Dataset:
     terms = terms_dataset(record, estimate)
     stacked = terms["mean"].isel(level=0, drop=True)
     terms = terms.rename({name: f"term_{name}" for name in ("mean", "variance", "stderr")})
-    totals = {"mean": estimate.mean, "stderr": estimate.stderr, "variance": estimate.variance}
+    variance, error = record.estimator.variance(record.collectors, estimate)
+    totals = {"mean": estimate.mean, "stderr": estimate.stderr}
+    totals |= {"variance": variance, "variance_stderr": error}
     return terms.assign({k: stacked.copy(data=v.reshape(stacked.shape)) for k, v in totals.items()})

@@ -15,12 +15,15 @@ from ..control.pilot import Pilot
 from ..control.plan import Family, Plan
 from ..control.record import Record
 from ..control.stages.check import Check
+from ..control.stages.compare_levels import CompareLevels
+from ..control.stages.find_modes import FindModes
 from ..control.stages.fit import FitProposal
 from ..control.stages.learn_errors import LearnErrors
 from ..control.stages.sample import Sample
 from ..control.stages.warm_up import WarmUp
 from ..control.stages.weigh_levels import WeighLevels
 from ..estimators.collector import Collector, Totals
+from ..estimators.second_moments import SecondMoments
 from ..estimators.trace import Trace
 from ..levels.gaussian import Gaussian
 from ..levels.labels import Labels
@@ -28,7 +31,9 @@ from ..levels.model import Meter, Traits
 from ..levels.questions import Answer
 from ..levels.support import Support
 from ..mcmc.chain import Chain
-from ..mcmc.choices import Choices
+from ..mcmc.choices import Choices, OwnSteps
+from ..mcmc.mixture import Mixture
+from ..mcmc.search.climb import Mode
 from ..mcmc.steps import State
 from ..mcmc.tally import Moments, Tally
 
@@ -51,30 +56,34 @@ SCHEMA = {
     "record": _entry(
         Record,
         """asked choices versions level_names=names meters run_id status seconds qoi_labels=labels
-        parameter_names=parameters collectors draw_counts=draws trace shortfalls caveats""",
+        parameter_names=parameters collectors draw_counts=draws trace shortfalls caveats
+        remarks""",
     ),
     "choices": _entry(
         Choices,
         """seed coupling estimator subsampling thin burn_in chains coarse_chains costs dimensions
         priors gaussian_priors qoi_size qoi_is_theta batches proposal_fit=fitted error_model
-        corners log_masses qoi_origin""",
+        corners log_masses qoi_origin skipped support mixture memory own_steps""",
     ),
     "meter": _entry(
         Meter, "evaluations seconds nans errors cold_evaluations cold_seconds first_error"
     ),
+    "mixture": _entry(Mixture, "weights means roots modes rough learnt"),
+    "own_steps": _entry(OwnSteps, "every support mixture proposal_fit=fitted tuning"),
+    "second_moments": _entry(SecondMoments, "origin most steps_each filled sums"),
     "labels": _entry(Labels, "shape dims coords attrs name"),
     "gaussian": _entry(Gaussian, "mean root"),
     "collector": _entry(
         Collector,
         """levels chains most_batches cycle batch_size batch_means=means end_states totals ahead
-        tails""",
+        tails second_moments""",
     ),
     "totals": _entry(Totals, "moves moments expected_rejections log_weights missed_squares"),
     "moments": _entry(Moments, "count mean squares"),
     "tally": _entry(
         Tally,
         """values coarse_values repeats moments moves expected_rejections last draws log_weights
-        near_misses missed_squares""",
+        near_misses missed_squares between""",
     ),
     "trace": _entry(
         Trace,
@@ -82,7 +91,9 @@ SCHEMA = {
         lost_workers""",
     ),
     # The part "plan"
-    "plan": _entry(Plan, "stages rounds checked traits probes starts fine_starts families streams"),
+    "plan": _entry(
+        Plan, "stages rounds checked traits probes starts fine_starts families streams modes leads"
+    ),
     "round": _entry(Round, "digest answers"),
     "answer": _entry(Answer, "log_densities predictions qoi labels traits prior_draws"),
     "traits": _entry(
@@ -98,8 +109,11 @@ SCHEMA = {
         known""",
     ),
     "state": _entry(State, "theta log_density qoi coarse fine_part"),
-    "pilot": _entry(Pilot, "level scouting rounds rounds_apart discarded"),
+    "pilot": _entry(Pilot, "level scouting rounds rounds_apart discarded refits"),
     "check": _entry(Check),
+    "mode": _entry(Mode, "fit log_density start log_mass trusted qoi"),
+    "find_modes": _entry(FindModes, "again"),
+    "compare_levels": _entry(CompareLevels, "scouts uncorrected"),
     "fit_proposal": _entry(FitProposal),
     "learn_errors": _entry(LearnErrors, "points repeats scouts"),
     "weigh_levels": _entry(WeighLevels, "scouts"),

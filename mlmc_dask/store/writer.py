@@ -12,7 +12,7 @@ import json
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -163,7 +163,12 @@ class Writer:
     def _room_for(
         self, record: Record, group: str, columns: Columns, counts: list[int]
     ) -> dict[str, zarr.Array]:
-        if group not in self._arrays:
+        if group not in self._arrays or _offer_size(self._arrays[group]) != _offer_size(columns):
+            # A level that began again without a skipped one has other offers to keep, or none.
+            offers = self.path / group / "coarse_theta"
+            kept = {offers.name: zarr.open_array(offers, mode="r")} if offers.exists() else {}
+            if _offer_size(kept) != _offer_size(columns):
+                shutil.rmtree(self.path / group, ignore_errors=True)
             if not (self.path / group).exists():
                 self._create_group(record, group, columns, counts)
             self._arrays[group] = {
@@ -253,6 +258,10 @@ def already_there(path: Path) -> StoreError:
         f"store={str(path)!r} exists already, and is never overwritten: pass resume=True "
         "(--resume) to go on with it, or choose another path"
     )
+
+
+def _offer_size(columns: Mapping[str, Any]) -> int:
+    return columns["coarse_theta"].shape[-1] if "coarse_theta" in columns else 0
 
 
 def _dims(array: zarr.Array) -> tuple[Any, ...]:

@@ -2,7 +2,16 @@
 
 import numpy as np
 import pytest
-from support.models import Linear, assert_same_run, errors_off, linear, normal, run, three_levels
+from support.models import (
+    Linear,
+    assert_same_run,
+    beyond_the_search,
+    errors_off,
+    linear,
+    normal,
+    run,
+    three_levels,
+)
 
 import mlmc_dask as ml
 from mlmc_dask.estimators.allocation import Standing, allocate
@@ -20,7 +29,6 @@ def test_burn_in_lasts_until_chains_agree_from_afar_on_a_badly_scaled_posterior(
     result = run([level(0.1), level(0)], tolerance=0.05 * std, start=[50, 1e6, -300], costs=[1, 9])
     assert (result.stderr <= 0.05 * std).all()
     assert errors_off(result, mean) < 4
-    assert result.settings["burn_in"][0] > 256
     assert not result.warnings
 
 
@@ -69,12 +77,14 @@ def test_wide_qoi_ends_on_the_errors_that_the_store_gives(tmp_path):
     assert errors_off(result, qoi([0.1]) * np.exp(-(0.95**2) / 2)) < 4
 
 
-@pytest.mark.parametrize(("skewness", "power"), [(0.0, 1.0), (1.0, 0.5)])
-def test_an_error_from_one_rare_value_needs_fewer_samples(skewness, power):
+@pytest.mark.parametrize(("fading", "power"), [(0.0, 1.0), (1.0, 0.5)])
+def test_an_error_from_one_rare_value_needs_fewer_samples(fading, power):
     """Such an error falls as 1/n, and the usual one as 1/sqrt(n)."""
     one, excess = np.ones(1), 1.8
     standing = Standing(1000 * one, one, one[None], one[None], excess**0.5 * one, one)
-    wanted = allocate(standing, skewness * one, lambda ask: np.fmax(ask, 1000))
+    wanted = allocate(
+        standing, excess * one[None], fading * one[None], lambda ask: np.fmax(ask, 1000)
+    )
     assert wanted[0] == pytest.approx(1000 * (1.06 * excess) ** power)
 
 
@@ -99,18 +109,26 @@ def test_resumed_budget_keeps_the_unit_of_its_costs(tmp_path):
     assert 15_000 < result.summary()["evaluations"] @ [1, 10] <= 20_000
 
 
+def test_burn_in_grows_for_a_slow_chain():
+    result = run(normal(0, 1), tolerance=0.2, start=0.0, proposal=ml.RandomWalk(0.2))
+    assert result.settings["burn_in"][0] > 256
+    assert errors_off(result, 0.0) < 4
+
+
 def test_chains_that_cannot_mix_end_the_run_and_say_so():
-    level = ml.Density(lambda t: -50 * (abs(t[0]) - 5) ** 2)
+    level, options = beyond_the_search([-3, -3, 3, 3])
     with pytest.warns(ml.SamplingWarning) as caught:
-        result = run(
-            level,
-            tolerance=0.1,
-            start=[[-5], [-5], [5], [5]],
-            burn_in=50,
-            proposal=ml.RandomWalk(0.2),
-        )
+        result = run(level, tolerance=0.1, burn_in=50, **options)
     assert "would not mix" in str(caught[0].message)
     assert np.isinf(result.stderr).all()
+
+
+def test_chains_that_start_in_different_modes_mix_by_jumps():
+    level = ml.Density(lambda t: -50 * (abs(t[0]) - 5) ** 2)
+    options = {"start": [[-5], [-5], [5], [5]], "burn_in": 50, "proposal": ml.RandomWalk(0.2)}
+    result = run(level, tolerance=0.1, **options)
+    assert errors_off(result, 0.0) < 4
+    assert not result.warnings
 
 
 def test_with_samples_the_seed_alone_fixes_the_chosen_settings():
@@ -154,7 +172,14 @@ def test_budget_covers_the_tuning_too(options):
 
 
 def test_tuning_ends_soon_when_chains_sit_in_different_modes():
-    level = ml.Density(lambda t: -0.5 * (abs(t[0]) - 200) ** 2)
+    level, options = beyond_the_search([-3, -3, 3, 3])
     with pytest.warns(ml.SamplingWarning, match="not mixed"):
-        result = run([level, level], samples=[1000, 100], start=[[-200], [-200], [200], [200]])
+        result = run([level, level], samples=[1000, 100], subsampling=5, **options)
+    assert result.summary()["evaluations"][0] < 50_000
+
+
+def test_far_modes_mix_on_every_level():
+    level = ml.Density(lambda t: -0.5 * (abs(t[0]) - 200) ** 2)
+    result = run([level, level], samples=[1000, 100], start=[[-200], [-200], [200], [200]])
+    assert errors_off(result, 0.0) < 4
     assert result.summary()["evaluations"][0] < 50_000

@@ -88,7 +88,8 @@ def test_error_does_not_depend_on_the_units():
 
 def test_a_correction_that_was_never_rejected_still_has_an_error():
     levels = [normal(0, 1), normal(0.004, 1)]
-    result = run(levels, samples=[1, 40], subsampling=10, burn_in=[100, 5], start=0.0)
+    options = {"subsampling": 10, "burn_in": [100, 5], "start": 0.0, "coupling": "paper"}
+    result = run(levels, samples=[1, 40], **options)
     correction = result.summary().loc[1]
     assert correction["variance"] == 0
     assert correction["stderr"] > 0.004 / 2

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from support.models import Linear, errors_off, linear, normal, run
+from truth.families import quadrature
 
 import mlmc_dask as ml
 
@@ -69,6 +70,47 @@ def moments_off(levels, truth, **options):
 def test_proposal_samples_the_posterior(proposal):
     off = moments_off([linear()], linear(), samples=16_000, burn_in=400, proposal=proposal)
     assert max(off) < LIMIT
+
+
+def nonlinear_off(proposal, prior):
+    """A curved posterior with a long tail, which no fitted Gaussian matches."""
+    data = np.array([1.0, 0.3])
+
+    def forward(t):
+        return np.array([np.exp(t[0]), t[1] - 0.3 * t[0] ** 2])
+
+    def adjoint(t, weights):
+        return [weights[0] * np.exp(t[0]) - 0.6 * weights[1] * t[0], weights[1]]
+
+    def qoi(t):
+        return np.array([t[0], t[1], t[0] ** 2, t[0] * t[1]])
+
+    def log_density(t):
+        misfit = (forward(t).T - data) / 0.5
+        return prior[0].logpdf(t[0]) + prior[1].logpdf(t[1]) - 0.5 * (misfit**2).sum(axis=1)
+
+    box = [np.clip(one.support(), -8, 8) for one in prior]
+    level = ml.InverseProblem(forward, prior, data, 0.5, qoi, gradient=adjoint)
+    result = run(level, samples=16_000, proposal=proposal)
+    assert (result.stderr[:2] < 0.1).all()
+    return errors_off(result, quadrature(log_density, box, qoi).mean)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+@pytest.mark.parametrize("proposal", PROPOSALS, ids=lambda p: repr(p).split(" at ")[0])
+def test_proposal_samples_a_nonlinear_posterior(proposal):
+    assert nonlinear_off(proposal, [stats.norm(), stats.norm()]) < LIMIT
+
+
+@pytest.mark.parametrize("proposal", [None, ml.DILI(4)], ids=["default", "dili"])
+def test_bounded_parameters_keep_their_posterior(proposal):
+    assert nonlinear_off(proposal, [stats.uniform(-2, 2.2), stats.uniform(0, 3)]) < LIMIT
+
+
+@pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+def test_a_wrong_kernel_fails_on_the_nonlinear_posterior_too():
+    assert nonlinear_off(drifting_without_its_ratio, [stats.norm(), stats.norm()]) > 2 * LIMIT
 
 
 def test_wrong_kernels_fail_the_same_test():

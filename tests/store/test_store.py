@@ -1,6 +1,7 @@
 """What is written, and what is refused."""
 
 import json
+import json
 import pickle
 import shutil
 import zipfile
@@ -40,9 +41,9 @@ def test_xarray_alone_opens_a_finished_store(finished, unbroken):
     np.testing.assert_array_equal(tree["posterior/theta"], unbroken.posterior["theta"])
     np.testing.assert_array_equal(tree["statistics/stderr"], unbroken.stderr)
     assert tree.attrs["seed"] == SETTINGS["seed"]
-    assert tree.attrs["settings"]["subsampling"] == SETTINGS["subsampling"]
-    assert tree.attrs["versions"]["mlmc-dask"] == ml.__version__
-    assert tree.attrs["mlmc_dask_format"] == 1
+    assert json.loads(tree.attrs["settings"])["subsampling"] == SETTINGS["subsampling"]
+    assert json.loads(tree.attrs["versions"])["mlmc-dask"] == ml.__version__
+    assert tree.attrs["mlmc_dask_format"] == 2
 
 
 def test_arviz_reads_the_posterior(unbroken):
@@ -66,9 +67,12 @@ def test_thinning_changes_what_is_kept_and_no_statistic(unbroken):
         nothing.draws(0)
     assert unbroken.draws(0).sizes["sample"] * 4 == everything.draws(0).sizes["sample"]
 
-    draws = [everything.draws(level) for level in range(3)]
+
+def test_all_draws_give_the_sum_where_a_sample_is_one_outcome():
+    result = run(three_levels(), thin=1, coupling="mlda", **SETTINGS)
+    draws = [result.draws(level) for level in range(3)]
     terms = [(d["theta"] - d.get("coarse_theta", 0)).mean("sample") for d in draws]
-    np.testing.assert_allclose(sum(terms), unbroken.mean, rtol=1e-12)
+    np.testing.assert_allclose(sum(terms), result.mean, rtol=1e-12)
 
 
 def test_existing_store_or_file_is_never_overwritten(store):

@@ -22,6 +22,22 @@ def three_levels():
     return [normal(0.0, 1.0), normal(0.3, 0.8), normal(0.5, 0.7)]
 
 
+def beyond_the_search(places, depth=0.0):
+    """Modes at ±3 in the first of 101 parameters, the left `depth` lower, and a proposal."""
+
+    def log_density(t):
+        modes = np.logaddexp(-50 * (t[0] - 3) ** 2, -depth - 50 * (t[0] + 3) ** 2)
+        return modes - 0.5 * t[1:] @ t[1:]
+
+    def propose(theta, rng):  # exact for all but the first, which walks
+        candidate = np.r_[theta[0] + 0.2 * rng.standard_normal(), rng.standard_normal(100)]
+        return candidate, 0.5 * (candidate[1:] @ candidate[1:] - theta[1:] @ theta[1:])
+
+    start = np.zeros((len(places), 101))
+    start[:, 0] = places
+    return ml.Density(log_density, lambda t: t[0]), {"start": start, "proposal": propose}
+
+
 SETTINGS = {
     "samples": [6000, 900, 200],
     "subsampling": [4, 3],
@@ -79,7 +95,8 @@ def assert_same_run(result, expected):
     """Bit for bit: draws on every level, estimate and error."""
     assert result.status == "finished"
     assert result.posterior.identical(expected.posterior)
-    for level in range(len(expected.summary()) - 1):
+    assert result.settings["skipped"] == expected.settings["skipped"]
+    for level in set(range(len(expected.summary()) - 1)) - set(expected.settings["skipped"]):
         assert result.draws(level).identical(expected.draws(level))
     for name in ("mean", "stderr", "variance"):
         np.testing.assert_array_equal(getattr(result, name), getattr(expected, name))

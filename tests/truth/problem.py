@@ -27,7 +27,8 @@ class Problem:
     """A hierarchy, and the little that the sampler is told about it.
 
     `costs` stands for what the solves would cost, and makes runs repeat. Only levels without a
-    prior have a `start`. A `costly` problem is run on fewer seeds.
+    prior have a `start`. A `costly` problem is run on fewer seeds. `notice` is a warning
+    that every right run of the problem gives, and which is not counted.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Problem:
     start: Any = None
     proposal: Any = None
     costly: bool = False
+    notice: str | None = None
 
     @property
     def levels(self):

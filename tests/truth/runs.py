@@ -84,6 +84,10 @@ def run(name, seed, max_seconds=MAX_SECONDS):
                 )
                 row.seconds = time.process_time() - began
                 row.warnings = list(result.warnings) or [str(each.message) for each in caught]
+                if problem.notice:
+                    others = [text for text in row.warnings if problem.notice not in text]
+                    lacking = [] if others != row.warnings else [f"No word of {problem.notice!r}"]
+                    row.warnings = others + lacking
                 row.solves = [int(count) for count in result.terms["evaluations"].values]
                 row.cost = float(np.dot(row.solves, problem.costs))
                 if result.status != "finished":

@@ -19,13 +19,6 @@ from ..plan import Advancing, RunState, Stage
 from ..settings import Settings, refuse_meaningless
 from ..starts import dimensions_and_starts, find_starts, zero_start
 from ..widths import choose_chains, depends_on_cost, fanning_out_pays, power_of_two
-from .fit import FitProposal
-from .learn_errors import LearnErrors
-from .sample import Sample
-from .warm_up import WarmUp
-from .weigh_levels import WeighLevels
-
-LATER_STAGES: list[type[Stage]] = [FitProposal, LearnErrors, WeighLevels, WarmUp, Sample]
 
 
 @dataclass
@@ -47,6 +40,7 @@ class Check(Stage):
         ]
         run.estimator.check(record.names, traits)
         _check_moves(run)
+        _compare_supports(run)
 
         yield from find_starts(run, given)
         provisional = depends_on_cost(run, capacity)
@@ -56,7 +50,7 @@ class Check(Stage):
             yield from find_starts(run, dimensions_and_starts(settings, traits, choices.chains)[1])
         _settle_qoi(run, replies)
         plan.checked = True
-        return [stage for kind in LATER_STAGES for stage in kind.planned(run)]
+        return run.replan()
 
 
 def _choose_estimator(run: RunState) -> None:
@@ -95,6 +89,24 @@ def _check_moves(run: RunState) -> None:
             f"fine_proposal and combine act on the parameters that a level adds, but all levels "
             f"have {dimensions[0]}: leave them out, or give start one vector for each level"
         )
+
+
+def _compare_supports(run: RunState) -> None:
+    traits, support = run.plan.traits, run.plan.traits[0].support
+    # Levels that share a chain are all reached through the coarsest one's coordinates.
+    held = support is None or all(support.holds(one.support) for one in traits)
+    run.choices.support = (
+        support if run.estimator.markov and (held or not run.estimator.reweights) else None
+    )
+    for level in [] if run.self_tuning else run.levels:
+        below = run.estimator.below(level)
+        bounds = None if below is None else traits[below].support
+        if bounds and traits[level].prior and not bounds.holds(traits[level].support):
+            run.record.caveats.append(
+                f"The prior of level {level} allows values that the prior of level {below} does "
+                "not, and the chains never reach them. Widen the coarse prior, or leave out "
+                "burn_in, so that the run gives the fine chains steps of their own."
+            )
 
 
 def _probe(

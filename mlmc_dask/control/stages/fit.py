@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+import numpy as np
+
+from ...levels.questions import redirected
 from ...mcmc.random_stream import FITTING, generator
 from ..plan import Advancing, RunState, Stage
 
@@ -17,14 +20,18 @@ class FitProposal(Stage):
         return [cls()] if run.estimator.markov else []
 
     def advance(self, run: RunState) -> Advancing:
-        plan, choices, traits = run.plan, run.choices, run.plan.traits[0]
+        plan, choices, proposal = run.plan, run.choices, run.settings.models.moves.proposal
         assert plan.starts is not None
-        if choices.error_model:
-            traits = replace(traits, noise=choices.error_model[0])
-        rng = generator(choices.seed, (FITTING, plan.streams))
-        fitted = yield from run.settings.models.moves.proposal.fit(traits, plan.starts, rng)
-        starts = fitted.pop("starts", None)
-        if starts is not None and run.record.asked["start"] is None:
-            plan.starts = starts
+        rng, starts = generator(choices.seed, (FITTING, plan.streams)), plan.starts
+        if plan.modes:
+            top = plan.modes[0].start
+            starts = np.resize(
+                choices.support.bounded(top) if choices.support else top, starts.shape
+            )
+        fitting = proposal.fit(run.coarsest_traits, starts, rng)
+        fitted = yield from redirected(fitting, choices.coarsest)
+        found = fitted.pop("starts", None)
+        if found is not None and run.record.asked["start"] is None and not plan.modes:
+            plan.starts = found
         choices.fitted = fitted
         return []

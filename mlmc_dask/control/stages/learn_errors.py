@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from ...levels.error_model import corrected_noise, same_place
 from ..pilot import Pilot
 from ..plan import Advancing, RunState, Stage
 from ..survey import FIRST_SURVEY, end_scouting, survey
+from .find_modes import FindModes
 from .fit import FitProposal
 
 
@@ -15,31 +16,39 @@ from .fit import FitProposal
 class LearnErrors(Stage):
     phase = "comparing the levels"
 
+    scouts: Pilot
     points: int = FIRST_SURVEY
     repeats: int = 4  # that are left, for as long as the correction moves the coarse posterior
-    scouts: Pilot = field(default_factory=lambda: Pilot(0, scouting=True))
 
     @classmethod
     def planned(cls, run: RunState) -> list[Stage]:
-        return [cls()] if run.settings.error_model and len(run.levels) > 1 else []
+        wanted = run.settings.error_model and len(run.choices.in_use) > 1
+        return [cls(Pilot(run.choices.coarsest, scouting=True))] if wanted else []
 
     def advance(self, run: RunState) -> Advancing:
         if self.scouts.advance(run):
             return [self]
-        following: list[Stage] = [FitProposal()]
+        choices = run.choices
+        following: list[Stage] = [FindModes(again=True)] if run.plan.modes else []
+        following.append(FitProposal())
         found = yield from survey(run, self.points)
         if found is not None:
-            outputs = found.predictions
-            noises = [traits.noise for traits in run.plan.traits if traits.noise]
-            learnt = [corrected_noise(noises[k], outputs[-1] - outputs[k]) for k in run.levels[:-1]]
+            outputs, coarse = found.predictions, choices.in_use[:-1]
+            noises = [noise for level in coarse if (noise := run.plan.traits[level].noise)]
+            learnt = [corrected_noise(n, outputs[-1] - outputs[k]) for k, n in enumerate(noises)]
             # A correction that moves the coarse posterior was learnt in the wrong place.
-            in_place = same_place(learnt, run.choices.error_model or noises)
+            before = [
+                choices.corrected(level) or n for level, n in zip(coarse, noises, strict=True)
+            ]
+            in_place = same_place(learnt, before)
             full = min(max(2 * noises[0].mean.size, 24), 100)
             if in_place and self.points < full:
                 self.points = full
                 return [self]
             if not in_place and self.repeats:
-                following.append(LearnErrors(full, self.repeats - 1))
-            run.choices.error_model = learnt
+                scouts = Pilot(choices.coarsest, scouting=True)
+                following.append(LearnErrors(scouts, full, self.repeats - 1))
+            by_level = dict(zip(coarse, learnt, strict=True))
+            choices.error_model = [by_level.get(level) for level in range(choices.finest)]
         end_scouting(run)
         return following

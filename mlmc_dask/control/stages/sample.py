@@ -12,18 +12,28 @@ from ...checks import Array, as_array
 from ...estimators.allocation import Standing, allocate
 from ...estimators.terms import Estimate, Term
 from ...estimators.trust import growth_for_trust
+from ...estimators.unseen import WIDE_QOI
 from ..costs import affordable_steps, sample_costs, step_costs
 from ..plan import Advancing, RunState, Stage
 from ..settings import Settings
+from ..skipping import begin_without_coarsest, may_skip_coarsest, quick_alone
 from ..targets import raise_targets, targets_for, within_budget
 
 _FIRST_ROUND = 128
 _LEAST_GROWTH = 1.05
+_GROWTH_FROM_NOUGHT = 3
 _UNMIXED_GROWTH = 1.5
-_WIDE_QOI = 32
+_NEVER_VARIED = (
+    "the QoI never varied in its components {}. If they are constants, give them the tolerance "
+    "inf; if they mark events, those are too rare for this many samples"
+)
 
 
 class _GivingUp(Exception):
+    pass
+
+
+class _HierarchyFails(Exception):
     pass
 
 
@@ -38,6 +48,9 @@ class Sample(Stage):
     def advance(self, run: RunState) -> Advancing:
         try:
             wanted = self._wanted(run)
+        except _HierarchyFails as reason:
+            run.final = None
+            return begin_without_coarsest(run, str(reason))
         except _GivingUp as reason:
             run.record.shortfalls.append(f"The tolerance was not reached: {reason}.")
             return []
@@ -51,15 +64,19 @@ class Sample(Stage):
         run.choices.costs = step_costs(run)
         if not run.plan.families:
             first = np.zeros(settings.levels)
-            for level in set(run.levels) - {estimator.below(level) for level in run.levels}:
+            for level in set(run.choices.in_use) - {estimator.below(level) for level in run.levels}:
                 first[level] = max(1, min(_FIRST_ROUND, affordable_steps(run, level, 1)))
             return first
-        rough = settings.allocation is None and (run.choices.qoi_size or 0) > _WIDE_QOI
+        rough = settings.allocation is None and (run.choices.qoi_size or 0) > WIDE_QOI
         now = run.record.estimate(rough=rough)
         if rough and _met(now, _tolerance(settings, now)):
             now, rough = run.record.estimate(), False
         run.final = None if rough else now
-        wanted = self._for_tolerance(run, now, _tolerance(settings, now))
+        self._judge_hierarchy(run, now)
+        tolerance, waived = _tolerance(settings, now), _waived(run, now)
+        wanted = self._for_tolerance(run, now, np.where(waived, np.inf, tolerance))
+        if wanted is None and (waived & (now.stderr > tolerance)).any():
+            raise _GivingUp(_NEVER_VARIED.format(np.flatnonzero(waived).tolist()[:8]))
         if wanted is None:
             return None
         wanted = within_budget(run, wanted)
@@ -68,16 +85,29 @@ class Sample(Stage):
         run.final = None
         return wanted
 
+    def _judge_hierarchy(self, run: RunState, now: Estimate) -> None:
+        """What the comparison let pass may still fail. Then the run goes on without a level."""
+        if not may_skip_coarsest(run) or run.settings.budget is not None:
+            return
+        last_chance = self.unmixed_rounds >= thresholds.UNMIXED_ROUNDS
+        for level in run.choices.in_use[1:]:
+            term = now.terms[level]
+            patient = term.samples < thresholds.PATIENCE_WITH_A_LEVEL or not quick_alone(run)
+            if term.in_doubt and (last_chance or not patient):
+                raise _HierarchyFails(f"the chains on level {level} did not mix with its offers")
+
     def _for_tolerance(self, run: RunState, now: Estimate, tolerance: Array) -> Array | None:
         samples = np.array([term.samples for term in now.terms], dtype=float)
         if _met(now, tolerance):
-            factors = growth_for_trust(now, tolerance)
+            factors = growth_for_trust(now, tolerance, run.plan.modes, run.estimator.markov)
             self.doubting_rounds += 1
             doubted = (factors > 1).any() and self.doubting_rounds <= thresholds.DOUBTING_ROUNDS
             return factors * samples if doubted else None
 
         with np.errstate(divide="ignore", invalid="ignore"):
             excess = float(np.where(now.stderr <= tolerance, 0, now.stderr / tolerance).max())
+        if (now.constant & (tolerance == 0)).any():  # a relative one, for an event not yet seen
+            return _GROWTH_FROM_NOUGHT * samples
         if not 0 < excess < math.inf:
             self.unmixed_rounds += 1
             if self.unmixed_rounds > thresholds.UNMIXED_ROUNDS:
@@ -110,7 +140,15 @@ def _allocated(run: RunState, standing: Standing, now: Estimate) -> Array:
         return wanted
     # Terms that must grow anyway in order to mix bring coarse samples with them.
     least = np.array([_growth_to_mix(term) for term in now.terms]) * samples
-    wanted = allocate(standing, now.skewness, lambda ask: targets_for(run, np.fmax(ask, least))[1])
+    errors = np.array([term.squared_error for term in now.terms])
+    unseen = np.array([term.unseen + 0 * now.mean for term in now.terms])
+    # One rare value skews an estimate, and its part of the squared error fades twice as fast.
+    rare = np.minimum(np.abs(now.skewness), 1) ** (2 / 3)
+    with np.errstate(all="ignore"):
+        fading = np.fmax(np.nan_to_num(unseen / errors), rare)
+    wanted = allocate(
+        standing, errors, fading, lambda ask: targets_for(run, np.fmax(ask, least))[1]
+    )
     wanted = np.fmax(wanted, least)
     grown = targets_for(run, wanted)[1]
     return wanted if (grown > _LEAST_GROWTH * samples).any() else _LEAST_GROWTH * grown
@@ -122,7 +160,17 @@ def _tolerance(settings: Settings, now: Estimate) -> Array:
         tolerance = tolerance + settings.tolerance.ravel()
     if settings.relative_tolerance is not None:
         tolerance = np.fmax(tolerance, settings.relative_tolerance.ravel() * np.abs(now.mean))
-    return tolerance
+    # No error is a share of nought. In a field, such a component is a boundary value.
+    return np.where(
+        now.constant & (tolerance == 0) & (tolerance.size > WIDE_QOI), np.inf, tolerance
+    )
+
+
+def _waived(run: RunState, now: Estimate) -> np.ndarray:
+    """Components that have been constant for so long that more samples are not worth their cost."""
+    first, *finer = (now.terms[level].samples for level in run.choices.in_use)
+    long = first >= thresholds.MOST_CONSTANT_SAMPLES
+    return now.constant & (long or max(finer, default=0) >= thresholds.MOST_CONSTANT_FINE_SAMPLES)
 
 
 def _met(now: Estimate, tolerance: Array) -> bool:

@@ -17,11 +17,11 @@ class WarmUp(Stage):
     @classmethod
     def planned(cls, run: RunState) -> list[Stage]:
         settings, estimator = run.settings, run.estimator
-        fed = [level for level in run.levels if estimator.below(level) is not None]
+        fed = [level for level in run.choices.in_use if estimator.below(level) is not None]
         given = settings.burn_in is not None and (settings.subsampling is not None or not fed)
         if given or not estimator.markov:
             return []
-        unfed = [Pilot(level) for level in run.levels if level not in fed]
+        unfed = [Pilot(level) for level in run.choices.in_use if level not in fed]
         return [cls(unfed), *(cls([Pilot(level)]) for level in fed)]
 
     def advance(self, run: RunState) -> Advancing:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from ...checks import Array
 from ...levels.gaussian import Gaussian
 from ...levels.model import Traits
 from ...levels.questions import Answer, Question
+from ...levels.support import Support
+from ..mixture import Mixture
 from ..random_stream import BLOCK, RandomStream
 from ..steps import Move
 
@@ -31,14 +33,11 @@ class ChainContext:
     gaussian_prior: bool = False
     model: Any = None
     fitted: dict[str, Any] = field(default_factory=dict)
+    support: Support | None = None
+    mixture: Mixture | None = None  # in the support's free coordinates
 
     def for_fine_part(self, appended: bool) -> ChainContext:
-        prior, part = self.prior, slice(-self.dimension, None)
-        if prior is not None:
-            root = prior.root[part]
-            if root.ndim == 2:
-                root = np.linalg.cholesky(root @ root.T)
-            prior = Gaussian(prior.mean[part], root)
+        prior = self.prior and self.prior.marginal(slice(-self.dimension, None))
         return replace(self, prior=prior, gaussian_prior=self.gaussian_prior and appended)
 
     def spread(self) -> Array:
@@ -66,6 +65,8 @@ class Proposer:
 
 class Proposal:
     """Base of the built-in proposals."""
+
+    self_chosen: ClassVar[bool] = False  # else it gets jumps only between modes, and no transform
 
     def check(self, traits: Traits, dimension: int, name: str) -> None:
         """Refuse a level that this proposal cannot serve. `name` is the argument that gave it."""

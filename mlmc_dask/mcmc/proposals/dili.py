@@ -10,9 +10,9 @@ from ...checks import Array, as_count
 from ...levels.gaussian import Gaussian, transform
 from ...levels.model import Traits
 from ...levels.questions import Answer, Question, ask
-from .base import ChainContext, Fitting, Proposer, Tuning, new_scale, tune_scale
-from .laplace import LaplacePCN, linearise
-from .pcn import CrankNicolson
+from ..search.gauss_newton import GaussNewton, linearise
+from .base import Fitting, new_scale, tune_scale
+from .laplace import LaplacePCN, fit_laplace
 
 _SCOUTING_STEPS = 300
 _FORGOTTEN = 3.0  # e-foldings of a scout's memory of the mode
@@ -34,17 +34,24 @@ class DILI(LaplacePCN):
         self.points = as_count(points, "points", most=10_000)
 
     def fit(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Fitting:
-        prior, noise = traits.prior, traits.noise
-        assert prior is not None and noise is not None
-        laplace = yield from super().fit(traits, starts, rng)
-        fit: Gaussian = laplace["reference"]
+        laplace, method = yield from fit_laplace(traits, starts, rng)
+        if method is None:
+            return laplace
+        try:
+            pooled = yield from self._pooled(laplace["reference"], method, rng)
+        except np.linalg.LinAlgError:
+            return laplace
+        return laplace | pooled if np.isfinite(pooled["reference"].log_scale) else laplace
+
+    def _pooled(self, fit: Gaussian, method: GaussNewton, rng: np.random.Generator) -> Fitting:
+        prior, noise = method.prior, method.noise
         # In the coordinates of the fit at the mode, every direction has a scale near one.
         prior_slopes = transform(prior.inverse_root, fit.root.T).T
         hessian, covariance = np.zeros((2, *fit.root.shape))
         means = []
         for point in (yield from _scout(fit, self.points, rng)):
             theta = fit.mean + fit.root @ point
-            slopes, misfit, _ = yield from linearise(noise, theta, fit.root, 1e-4)
+            slopes, misfit = yield from linearise(noise, theta, fit.root, method.spacing)
             orthogonal, triangle = np.linalg.qr(np.vstack([slopes, prior_slopes]))
             root = np.linalg.inv(triangle)
             means.append(point - root @ (orthogonal.T @ np.r_[misfit, prior.whiten(theta)]))
@@ -58,13 +65,7 @@ class DILI(LaplacePCN):
         return {
             "reference": Gaussian(fit.mean + fit.root @ mean, fit.root @ root @ axes),
             "boost": np.maximum(curvature, _LEAST_CURVATURE) ** _BOOST_POWER,
-            "starts": laplace["starts"],
         }
-
-    def bind(self, context: ChainContext, tuning: Tuning) -> Proposer:
-        return CrankNicolson(
-            context, tuning, context.fitted["reference"], None, context.fitted["boost"]
-        )
 
 
 def _scout(

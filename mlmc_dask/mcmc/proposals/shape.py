@@ -44,12 +44,12 @@ class ShapeLearner:
         del self.tuning["window"]
         mean, squares = window["sum"] / window["count"], window["squares"] / window["count"]
         worth = window["moves"] * self.worth_of_move
-        return _blend(
+        return blend(
             squares - (np.outer(mean, mean) if self.dense else mean**2), scale * root, worth
         )
 
 
-def _blend(covariance: Array, root: Array, worth: float) -> Array:
+def blend(covariance: Array, root: Array, worth: float) -> Array:
     """Trust the variances, and then the correlations, as far as `worth` independent draws allow."""
     on_variances = worth / (worth + 3)
     if covariance.ndim == 1:

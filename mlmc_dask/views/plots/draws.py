@@ -115,11 +115,14 @@ def corrections(
     two `parameters`. For one parameter, fine is plotted against coarse.
     """
     record, most, scale = result._record, as_count(draws, "draws"), as_positive(scale, "scale")
-    fine_levels = [*range(1, len(record.names))][-_MOST_PAIRS:]
+    fine_levels = record.choices.in_use[1:][-_MOST_PAIRS:]
     if level is not None:
         fine_levels = [_position(record, level)]
-    if not any(fine_levels):
-        raise NothingToDraw("The coarsest level has no corrections: they need two levels.")
+    if not set(fine_levels) & set(record.choices.in_use[1:]):
+        skipped = " Others were skipped." if record.choices.skipped else ""
+        raise NothingToDraw(
+            f"The coarsest level has no corrections: they need two levels.{skipped}"
+        )
     if record.estimator.reweights:
         raise NothingToDraw(
             "In multi-index and forward runs the levels of a term share their parameters, so "
@@ -134,9 +137,10 @@ def corrections(
         raise NothingToDraw(_NOT_KEPT.format(", ".join(map(str, fine_levels))))
     figure, grid = panels(len(fine_levels), 3, (4.4, 3.9) if len(fine_levels) < 3 else (3.6, 3.3))
     for axes, (fine, sample) in zip(grid, samples.items(), strict=True):
-        axes.set_title(f"Level {fine - 1} to {fine}", size="medium")
+        below = record.estimator.below(fine) or 0
+        axes.set_title(f"Level {below} to {fine}", size="medium")
         places = {
-            _name(record, finest, i): [_counterpart(record, finest, i, k) for k in (fine - 1, fine)]
+            _name(record, finest, i): [_counterpart(record, finest, i, k) for k in (below, fine)]
             for i in chosen
         }
         shared = {name: pair for name, pair in places.items() if None not in pair}

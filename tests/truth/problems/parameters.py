@@ -118,5 +118,5 @@ PROBLEMS = [
         [0.002, 0.001],
     ),
     Problem("single-precision-10d", "output", single_precision(), 0.015),
-    Problem("failing-solver", "output", failing_solver(), 0.02),
+    Problem("failing-solver", "output", failing_solver(), 0.02, notice="gave NaN"),
 ]

@@ -1,0 +1,216 @@
+"""How well the levels fit each other, from solves at draws of the coarsest and beyond its tails."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from .. import thresholds
+from ..checks import Array
+from ..levels.gaussian import Gaussian, transform
+from ..levels.model import ZERO
+from ..levels.questions import Answer, Asking, Question, ask, redirected, side_by_side
+from ..mcmc.search.climb import Method, Mode, climb
+from ..mcmc.search.gauss_newton import gauss_newton
+from ..mcmc.search.multistart import spread_out
+from ..mcmc.search.newton import Newton
+from . import families
+from .plan import RunState
+
+_DRAWS = 12
+_CANDIDATES = 256
+_MOST_TAIL_POINTS = 16
+_MOST_TO_CLIMB = 12  # parameters, for a climb on the finest level
+_CLIMBS = 2
+
+
+@dataclass(frozen=True)
+class Overlap:
+    acceptance: float  # that the fine chain would have
+    leak: float  # the log of the most by which the coarse density falls short where it matters
+
+
+@dataclass
+class Comparison:
+    """Log densities by level: at draws of the coarsest, and at points in and beyond its tails."""
+
+    at_draws: dict[int, Array]
+    in_tails: dict[int, Array]
+    at_modes: dict[int, Array]
+    mode_masses: Array  # logs, relative to the heaviest
+    errors: float  # the largest of a coarse model's predictions at the draws, in noise widths
+    depth: float  # below a typical log density, down to which the tails matter
+    missed: list[Mode]  # on the finest level, in the coarsest's free coordinates
+
+    def typical(self, level: int) -> float:
+        values, coarsest = self.at_draws[level], self.at_draws[min(self.at_draws)]
+        inside = values > ZERO
+        if not inside.any():
+            return ZERO
+        logs = (values - coarsest)[inside]
+        return float(np.average(values[inside], weights=np.exp(logs - logs.max())))
+
+    def log_mass(self, level: int) -> float:
+        """Relative to the coarsest."""
+        logs = self.at_draws[level] - self.at_draws[min(self.at_draws)]
+        return float(logsumexp(logs)) - math.log(logs.size)
+
+    def overlap(self, coarse: int, fine: int) -> Overlap:
+        inside = self.at_draws[coarse] > ZERO
+        logs = self.at_draws[fine][inside] - self.at_draws[coarse][inside]
+        if logs.size < 2 or logs.max() == ZERO:
+            return Overlap(0.0, math.inf)
+        weights = np.exp(logs - logs.max())
+        pairs = np.minimum.outer(weights, weights).sum() - weights.sum()
+        acceptance = pairs / ((weights.size - 1) * weights.sum())
+        usual = logs.max() + math.log(weights.mean())
+        with np.errstate(invalid="ignore", divide="ignore"):
+            excess = self.in_tails[fine] - self.in_tails[coarse] - usual
+            depths = self.typical(fine) - self.in_tails[fine]
+            # Take the shortfall to grow in step with the depth.
+            tails = excess * np.minimum(2, self.depth / np.maximum(depths, 1e-9))
+            tails[(excess == math.inf) & (depths > 2 * self.depth)] = 0
+            modes = self.at_modes[fine] - self.at_modes[coarse] - usual
+        modes = modes[modes + self.mode_masses > -2 * self.depth]
+        return Overlap(float(acceptance), float(np.nanmax([logs.max() - usual, *tails, *modes])))
+
+
+def compare(run: RunState, rng: np.random.Generator) -> Asking[Comparison]:
+    choices, plan, coarsest = run.choices, run.plan, run.choices.coarsest
+    states = run.record.collectors[coarsest].end_states_of(coarsest)
+    states = states.reshape(-1, states.shape[-1])
+    draws, heights, size = states[:, :-1], states[:, -1], states.shape[1] - 1
+    depth = thresholds.TAIL_DEPTH + math.sqrt(size)
+    tails = yield from _tail_points(coarsest, draws, heights.mean(), depth, rng)
+    bounded = choices.support.bounded if choices.support else np.copy
+    modes = np.reshape([bounded(mode.start) for mode in plan.modes[1:]], (-1, size))
+    searchable = size == choices.dimensions[-1] <= _MOST_TO_CLIMB and plan.leads is not None
+    leads = plan.leads if searchable and plan.leads is not None else np.empty((0, size))
+    chosen = draws[np.linspace(0, len(draws) - 1, _DRAWS).astype(int)]
+    points, log_priors = _on_every_level(run, np.vstack([chosen, tails, modes]), rng)
+    for level in (coarsest, choices.finest) if len(leads) else ():
+        points[level] = np.vstack([points[level], leads])
+
+    questions = [
+        Question(level, point[None], with_predictions=row < _DRAWS, exploring=True)
+        for level, at in points.items()
+        for row, point in enumerate(at)
+    ]
+    flat = iter((yield questions))
+    answers = {level: [next(flat) for _ in at] for level, at in points.items()}
+    found = {k: np.array([one.log_densities[0] for one in row]) for k, row in answers.items()}
+    ends = np.cumsum([_DRAWS, len(tails), len(modes)])
+    parts = {k: np.split(found[k][: ends[-1]] - log_priors[k], ends[:-1]) for k in found}
+    masses = np.array([mode.log_mass - plan.modes[0].log_mass for mode in plan.modes[1:]])
+    comparison = Comparison(
+        {level: part[0] for level, part in parts.items()},
+        {level: part[1] for level, part in parts.items()},
+        {level: part[2] for level, part in parts.items()},
+        masses,
+        _largest_error(run, answers),
+        depth,
+        [],
+    )
+    if len(leads) and plan.modes and comparison.typical(choices.finest) > ZERO:
+        coarse, fine = (found[level][ends[-1] :] for level in (coarsest, choices.finest))
+        comparison.missed = yield from _missed_modes(run, comparison, leads, coarse, fine, rng)
+    return comparison
+
+
+def _tail_points(
+    level: int, draws: Array, typical: float, depth: float, rng: np.random.Generator
+) -> Asking[Array]:
+    """All round the posterior, where it has fallen by about `depth` or has just ended."""
+    size, count = draws.shape[1], min(2 + 4 * draws.shape[1], _MOST_TAIL_POINTS)
+    first, second, third = draws[rng.integers(len(draws), size=(3, _CANDIDATES))]
+    lengths = rng.uniform(0.2, 1, (_CANDIDATES, 1)) * min(2.0, 2.5 / size**0.25)
+    candidates = first + lengths * (second - third)
+    reply = yield from redirected(ask(level, candidates, False), exploring=True)
+    depths = typical - reply.log_densities
+    deep, outside = candidates[abs(depths - depth) < depth / 2], candidates[np.isinf(depths)]
+    return np.vstack([deep[spread_out(deep, count)], outside[: count // 2]])
+
+
+def _on_every_level(
+    run: RunState, points: Array, rng: np.random.Generator
+) -> tuple[dict[int, Array], dict[int, Array]]:
+    """Parameters that a level adds are drawn from a Gaussian prior, whose log density is given."""
+    choices = run.choices
+    lifted = {choices.coarsest: points}
+    log_priors: dict[int, Array] = {choices.coarsest: np.zeros(len(points))}
+    for below, level in zip(choices.in_use, choices.in_use[1:], strict=False):
+        prior, added = choices.priors[level], slice(choices.dimensions[below], None)
+        log_priors[level] = log_priors[below]
+        plain = run.settings.models.moves.combine[level - 1] is None
+        if prior and plain and choices.gaussian_priors[level] and prior.mean[added].size:
+            part = prior.marginal(added)
+            noise = rng.standard_normal((len(points), part.mean.size))
+            lifted[level] = np.hstack([lifted[below], part.mean + transform(part.root, noise)])
+            log_priors[level] = log_priors[below] - 0.5 * (noise**2).sum(axis=1)
+        else:
+            lifted[level] = families.with_fine_parts(run, lifted[below], level, first_only=True)
+    return lifted, log_priors
+
+
+def _largest_error(run: RunState, answers: dict[int, list[Answer]]) -> float:
+    noises = [run.plan.traits[level].noise for level in answers]
+    noise = noises[-1]
+    if noise is None or any(one is None or one.mean.size != noise.mean.size for one in noises):
+        return 0.0
+    outputs = np.array([[one.predictions for one in row[:_DRAWS]] for row in answers.values()])[
+        :, :, 0
+    ]
+    sizes = np.linalg.norm(transform(noise.inverse_root, outputs[:-1] - outputs[-1]), axis=-1)
+    usable = np.isfinite(sizes).all(axis=0)
+    return float(sizes[:, usable].mean(axis=1).max()) if usable.sum() > _DRAWS / 2 else 0.0
+
+
+def _missed_modes(
+    run: RunState,
+    found: Comparison,
+    leads: Array,
+    coarse: Array,
+    fine: Array,
+    rng: np.random.Generator,
+) -> Asking[list[Mode]]:
+    """Climb the finest level from places where it is far less hopeless than the coarsest."""
+    choices, known, support = run.choices, run.plan.modes, run.choices.support
+    depths = found.typical(choices.finest) - fine
+    suspect = np.flatnonzero(
+        (depths < thresholds.SHALLOWER * (found.typical(choices.coarsest) - coarse - found.depth))
+        & (fine > ZERO)
+    )
+    suspect = suspect[np.argsort(depths[suspect])[:_CLIMBS]]
+    if not suspect.size:
+        return []
+    points, heights = leads[suspect], fine[suspect]
+    traits = run.plan.traits[choices.finest]
+    prior: Gaussian | None = traits.prior
+    if support is not None:
+        points, prior = support.free(points), support.outline
+        heights = heights + support.log_jacobian(points)
+
+    def near_a_known_one(theta: Array, _: float) -> Mode | None:
+        return next((mode for mode in known if mode.distance(theta) < 4 * found.depth), None)
+
+    def climbs() -> Asking[list[Mode | None]]:
+        method: Method = Newton(known[0].fit.std)
+        if prior is not None and traits.noise is not None:
+            method = yield from gauss_newton(prior, traits.noise, points[0], rng)
+        starts = zip(points, heights, strict=True)
+        return (
+            yield from side_by_side(
+                [climb(method, p, h, None, near_a_known_one) for p, h in starts]
+            )
+        )
+
+    tops = yield from redirected(climbs(), choices.finest, support, exploring=True)
+    scale, missed = found.log_mass(choices.finest), []
+    for mode in tops:
+        if mode and mode not in known and not near_a_known_one(mode.fit.mean, 0.0):
+            mode.log_mass -= scale
+            missed += [mode] if mode.log_mass > known[0].log_mass - 2 * found.depth else []
+    return missed

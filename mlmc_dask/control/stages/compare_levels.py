@@ -1,0 +1,158 @@
+"""Deciding what to make of the hierarchy: correct it, skip levels, or back it with own steps."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import thresholds
+from ...levels.gaussian import Gaussian
+from ...mcmc.choices import OwnSteps
+from ...mcmc.mixture import Mixture
+from ...mcmc.mixture_fit import from_modes
+from ...mcmc.random_stream import COMPARISON, generator
+from ..costs import affordable_steps
+from ..overlap import Comparison, Overlap, compare
+from ..pilot import Pilot
+from ..plan import Advancing, RunState, Stage
+from ..skipping import begin_without_coarsest, may_skip, may_skip_coarsest, quick_alone, skip
+from ..survey import end_scouting
+from .find_modes import FindModes
+from .fit import FitProposal
+from .learn_errors import LearnErrors
+from .warm_up import WarmUp
+
+_SOLVES = 40  # about, on each level
+_OWN_STEPS_EVERY = {"sound": 8, "leaky": 2, "slow": 4, "poor": 1}
+
+
+@dataclass
+class CompareLevels(Stage):
+    phase = "comparing the levels"
+
+    scouts: Pilot
+    uncorrected: float | None = None  # the lowest acceptance before the error model was tried
+
+    @classmethod
+    def planned(cls, run: RunState) -> list[Stage]:
+        coupled = run.estimator.below(run.choices.finest) is not None
+        return (
+            [cls(Pilot(run.choices.coarsest, scouting=True))] if coupled and run.self_tuning else []
+        )
+
+    def advance(self, run: RunState) -> Advancing:
+        choices = run.choices
+        if affordable_steps(run, choices.finest, 1) < _SOLVES:
+            return self._go_on(run) if choices.coarsest in run.plan.families else []
+        if self.scouts.advance(run):
+            return [self]
+        found = yield from compare(run, generator(choices.seed, (COMPARISON, run.plan.streams)))
+        pairs = [found.overlap(a, b) for a, b in itertools.pairwise(choices.in_use)]
+        acceptance = min(pair.acceptance for pair in pairs)
+        again = CompareLevels(Pilot(choices.coarsest, scouting=True), acceptance)
+        if self.uncorrected is None and _error_model_may_help(run, found, pairs):
+            return [LearnErrors(Pilot(choices.coarsest, scouting=True)), again]
+        if self.uncorrected is not None and choices.error_model:
+            if acceptance < thresholds.CLEARLY_LOWER * self.uncorrected:
+                choices.error_model = None
+                run.record.remarks.append("The error model was tried and dropped: it did not help.")
+                end_scouting(run)
+                return [FindModes(again=True), FitProposal(), again]
+            run.record.remarks.append(
+                "The error model was tried and kept: the lowest share of offers accepted was about "
+                f"{self.uncorrected:.0%} without it, and is about {acceptance:.0%} with it."
+            )
+
+        ladder = _best_ladder(run, found)
+        if ladder is None and may_skip_coarsest(run):
+            _add_leads(run, found)
+            return begin_without_coarsest(
+                run, _fault(found, found.overlap(choices.coarsest, choices.finest))
+            )
+        for level in sorted(set(choices.in_use) - set(ladder or choices.in_use)):
+            skip(run, level, "its neighbours overlap better without it")
+        _plan_own_steps(run, found)
+        return self._go_on(run)
+
+    def _go_on(self, run: RunState) -> list[Stage]:
+        if run.settings.burn_in is not None:
+            end_scouting(run)
+            return run.replan(after=CompareLevels)
+        run.plan.families[self.scouts.level].autocorrelation_time = None
+        return [WarmUp([replace(self.scouts, scouting=False)]), *run.replan(after=CompareLevels)]
+
+
+def _sound(pair: Overlap) -> bool:
+    return pair.acceptance >= thresholds.FAIR_ACCEPTANCE and pair.leak <= thresholds.SOUND_LEAK
+
+
+def _error_model_may_help(run: RunState, found: Comparison, pairs: list[Overlap]) -> bool:
+    left_to_us = run.settings.error_model is None and run.settings.samples is None
+    poor = any(not _sound(pair) or pair.acceptance < thresholds.GOOD_ACCEPTANCE for pair in pairs)
+    return left_to_us and poor and found.errors > thresholds.NOTICEABLE_ERROR and not found.missed
+
+
+def _best_ladder(run: RunState, found: Comparison) -> list[int] | None:
+    """The most levels from the coarsest to the finest, of which all neighbours fit."""
+    levels, quick = run.choices.in_use, quick_alone(run)
+
+    def fits(coarse: int, fine: int) -> bool:
+        pair = found.overlap(coarse, fine)
+        if quick:
+            return (
+                pair.acceptance >= thresholds.FAIR_ACCEPTANCE
+                and pair.leak <= thresholds.MENDABLE_LEAK
+            )
+        return pair.acceptance >= thresholds.LEAST_ACCEPTANCE and pair.leak < math.inf
+
+    if found.missed or not may_skip(run):
+        return None
+    ladders = {levels[0]: levels[:1]}
+    for fine in levels[1:]:
+        below = [ladder for coarse, ladder in ladders.items() if fits(coarse, fine)]
+        if below:
+            ladders[fine] = [*max(reversed(below), key=len), fine]
+    return ladders.get(levels[-1])
+
+
+def _fault(found: Comparison, pair: Overlap) -> str:
+    if found.missed:
+        return "it lacks a mode that the finest level has"
+    if pair.acceptance < thresholds.FAIR_ACCEPTANCE:
+        return f"the finest level would accept only about {pair.acceptance:.0%} of its offers"
+    return "it has too little mass in places where the finer levels have some"
+
+
+def _add_leads(run: RunState, found: Comparison) -> None:
+    support, plan = run.choices.support, run.plan
+    tops = [support.bounded(mode.start) if support else mode.start for mode in found.missed]
+    plan.leads = plan.leads if plan.leads is None else np.vstack([*tops, plan.leads])
+
+
+def _plan_own_steps(run: RunState, found: Comparison) -> None:
+    choices, traits, coarsest = run.choices, run.plan.traits, run.choices.coarsest
+    every, least = [1] * (choices.finest + 1), _OWN_STEPS_EVERY["sound"]
+    # A state that a finer chain hands down may be one that only own steps can leave.
+    for coarse, fine in reversed(list(itertools.pairwise(choices.in_use))):
+        pair = found.overlap(coarse, fine)
+        kind = "leaky" if pair.leak <= thresholds.MENDABLE_LEAK and not found.missed else "poor"
+        kind = (
+            "sound" if _sound(pair) and not found.missed else kind if quick_alone(run) else "slow"
+        )
+        least = every[fine] = min(least, _OWN_STEPS_EVERY[kind])
+    support, mixture = choices.support, choices.mixture
+    if found.missed:
+        mixture = from_modes([*run.plan.modes, *found.missed])
+    own = OwnSteps(every, support, mixture, {}, {})
+    if support is not None and not all(support.holds(traits[k].support) for k in choices.in_use):
+        draws = run.record.collectors[coarsest].end_states_of(coarsest)[..., :-1]
+        wide = Gaussian(draws.mean(axis=(0, 1)), 2 * draws.std(axis=(0, 1)))
+        own.support, own.mixture = None, Mixture.of(np.ones(1), [wide], 1, rough=False)
+    elif run.settings.models.moves.proposal.self_chosen:
+        tuning = run.plan.families[coarsest].chains[0].tuning
+        own.fitted, own.tuning = choices.fitted, copy.deepcopy(tuning or {})
+    choices.own_steps = own

@@ -1,0 +1,55 @@
+"""The error that comes from what a run has not seen.
+
+Something that happens once in n samples may not have happened yet, and then no spread shows it.
+So each term is charged one more such event: (jump / n)², which fades beside the usual 1 / n.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..checks import Array
+from ..thresholds import RARE_CORRECTION
+from .terms import Term
+
+WIDE_QOI = 32  # components, from which on a QoI is taken to be a field
+_RULE_OF_THREE = 1.5  # jumps, so that 1.96 errors bound a probability at 95%
+
+
+def typical_jump(term: Term, firsts: Array, seconds: Array) -> Array:
+    """From batch means of Q - m and of its square, whose spreads tell the kurtosis.
+
+    It is 1 for an indicator, half a standard deviation for a Gaussian, and grows with the tails.
+    """
+    with np.errstate(all="ignore"):
+        ratio = np.nan_to_num(seconds.var(axis=(0, 1)) / firsts.var(axis=(0, 1)), posinf=0.0)
+    variance = np.nan_to_num(term.variance)
+    jump = np.sqrt(np.maximum(ratio - 2 * variance, 0) + variance / 4)
+    return np.where(_like_indicator(term), 1.0, jump)
+
+
+def jump_of_constants(term: Term, size: int) -> Array:
+    """A component that never varied may be a probability, unless it lies in a field of others."""
+    varied = term.variance > 0
+    if size > WIDE_QOI and varied.any() and _like_indicator(term)[varied].mean() < 0.5:
+        return np.full(varied.size, np.sqrt(term.variance[varied].max()))
+    return _RULE_OF_THREE * np.where(term.mean == 0, 1.0, np.abs(term.mean))
+
+
+def _like_indicator(term: Term) -> np.ndarray:
+    variance = term.variance * (1 - 1 / term.samples)
+    return np.isclose(variance, term.mean * (1 - term.mean), rtol=1e-6, atol=0)
+
+
+def charge_for_unseen(terms: list[Term], jump: Array, coupled: bool) -> Array:
+    """Add to each term's error. Returns the sum of what was added."""
+    first, total = terms[0], np.zeros(jump.size)
+    for term in terms:
+        count: Array | float = term.samples
+        if term is first:  # whose samples are many, but far from independent
+            usual = term.samples / np.fmax(np.nan_to_num(term.autocorrelation_time), 1)
+            count = np.where(term.variance > 0, usual, term.samples / term.memory)
+        own = RARE_CORRECTION**2 * np.nan_to_num(term.variance) * (coupled and term is not first)
+        term.unseen = (jump**2 + own) / count**2
+        term.squared_error, total = term.squared_error + term.unseen, total + term.unseen
+    return total

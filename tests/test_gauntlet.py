@@ -1,0 +1,24 @@
+"""A small part of `make truth`: one problem of most kinds, on a few seeds."""
+
+import numpy as np
+import pytest
+from truth.runs import run
+from truth.scores import Score
+
+SEEDS = 12
+NAMES = [
+    *("two-modes", "missed-mode", "oscillator-laplace", "frequency", "exponential-8d", "bananas"),
+    *("student-3d", "phase", "single-precision-10d", "narrow-coarse", "narrow-prior"),
+    *("shifted-by-10", "useless-coarse", "idle-parameters-31d", "event-close-levels"),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_right_with_nothing_set_but_a_tolerance(name):
+    score = Score([run(name, seed) for seed in range(SEEDS)])
+    assert score.coverage > 0.95 - 3 * np.sqrt(0.95 * 0.05 / SEEDS) - 1 / SEEDS
+    assert abs(score.mean_and_rms_z[0]) < 4 / np.sqrt(SEEDS)
+    assert score.warned <= 1
+    assert not score.silent
+    assert not score.stopped_short
