@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LEAST_PYTHON ?= python3.11
+LEAST := .venv-least
 
-.PHONY: demo test test-slow test-long test-cluster truth lint bench
+.PHONY: demo test test-slow test-long test-cluster test-least truth lint bench
 
 demo: $(VENV)/.has-all
 	$(BIN)/mlmc-dask run poisson
@@ -22,6 +24,10 @@ test-cluster: $(VENV)/.has-test-cluster
 truth: $(VENV)/.has-test
 	PYTHONPATH=$(if $(PYTHONPATH),$(PYTHONPATH):)tests $(BIN)/python -P -m truth $(ARGS)
 
+# The README's example and the store's tests, on the oldest versions that pyproject.toml allows.
+test-least: $(LEAST)/constraints.txt
+	$(LEAST)/bin/python -m pytest -q -n 2 -k 'not arviz' tests/store tests/test_manual.py
+
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -38,3 +44,10 @@ $(BIN)/pip:
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@
+
+$(LEAST)/constraints.txt: pyproject.toml scripts/least_versions.py
+	$(LEAST_PYTHON) -m venv --clear $(LEAST)
+	$(LEAST)/bin/python scripts/least_versions.py > $@.new
+	$(LEAST)/bin/pip install --quiet --no-compile --constraint $@.new --editable . \
+		hypothesis pytest pytest-timeout pytest-xdist
+	mv $@.new $@
