@@ -77,6 +77,8 @@ class RunState:
     forget_draws: Callable[[int], None]  # of a family
     order: Sequence[type[Stage]] = ()  # of the stages that follow the check
     final: Estimate | None = None  # on which sampling ended, if that is fit to report
+    in_process: bool = True  # the models run where the user's script does
+    threads: int = 1  # the most that have evaluated models in one process
 
     @property
     def choices(self) -> Choices:

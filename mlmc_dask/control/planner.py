@@ -7,10 +7,10 @@ at costs. So the order in which workers finish never reaches a decision.
 from __future__ import annotations
 
 from .inquiry import Inquiry
-from .plan import RunState
-from .resuming import check_models
 from .stages import ORDER
+from .plan import RunState, Stage
 from .stages.check import Check
+from .stages.diagnose import Diagnose, check_resumed
 from .stages.sample import Sample
 
 
@@ -18,8 +18,9 @@ class Planner:
     def __init__(self, run: RunState) -> None:
         self.run, self.plan, run.order = run, run.plan, ORDER
         self.verified = not run.plan.checked  # that the models are those of the store
-        self.inquiry = None if self.verified else Inquiry(check_models(run), [])
-        run.plan.stages = run.plan.stages or [Sample()]
+        self.inquiry = None if self.verified else Inquiry(check_resumed(run), [])
+        run.plan.stages = [s for s in run.plan.stages if not isinstance(s, Diagnose)] or [Sample()]
+        self._ending: list[Stage] = [Diagnose()]  # follows whatever stages the run takes
 
     @property
     def phase(self) -> str:
@@ -39,6 +40,8 @@ class Planner:
                 self.inquiry, self.verified = None, True
             if any(c.recorded < f.target for f in plan.families.values() for c in f.chains):
                 return True
+            if not plan.stages:
+                plan.stages, self._ending = self._ending, []
             if not plan.stages:
                 return False
             self.inquiry = Inquiry(plan.stages[0].advance(self.run), plan.rounds)

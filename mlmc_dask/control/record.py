@@ -32,6 +32,7 @@ class Record:
     collectors: dict[int, Collector] = field(default_factory=dict)
     draws: dict[str, list[int]] = field(default_factory=dict)  # by group and chain: rows written
     trace: Trace = field(default_factory=Trace)
+    diagnoses: dict[str, str] = field(default_factory=dict)  # warnings about the model, by cause
     shortfalls: list[str] = field(default_factory=list)  # of the latest attempt
     caveats: list[str] = field(default_factory=list)  # which resuming does not cure
     remarks: list[str] = field(default_factory=list)  # on what the run made of the hierarchy

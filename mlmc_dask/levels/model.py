@@ -6,7 +6,8 @@ import hashlib
 import math
 import pickle
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -174,6 +175,14 @@ class Model:
             return values
         self.meter.nans += 1
         return None
+
+    @contextmanager
+    def unmetered(self) -> Iterator[None]:
+        meter, cold_calls, self.meter = self.meter, self._cold_calls, Meter()
+        try:
+            yield
+        finally:
+            self.meter, self._cold_calls = meter, cold_calls
 
     def traits(self) -> Traits:
         problem, prior, inverse = self.problem, self.guide, self.inverse

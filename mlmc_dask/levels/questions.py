@@ -29,6 +29,7 @@ class Question:
     prior_draws: int = 0
     seed: int = 0
     exploring: bool = False  # where no chain may ever go, so a failure is just zero density
+    counted: bool = True  # among the evaluations and costs that steer the run
 
 
 @dataclass(eq=False)
@@ -54,7 +55,8 @@ def answer(model: Model, question: Question) -> Answer:
                 [model.guide.draw(rng) for _ in range(question.prior_draws)]
             )
         return reply
-    return _explored(model, question) if question.exploring else _evaluated(model, question)
+    with contextlib.nullcontext() if question.counted else model.unmetered():
+        return _explored(model, question) if question.exploring else _evaluated(model, question)
 
 
 def _explored(model: Model, question: Question) -> Answer:

@@ -17,7 +17,7 @@ from ..thresholds import LIGHT_CORNER, SKEWED
 def warnings_of(record: Record, found: Estimate) -> list[str]:
     terms = list(zip(record.names, found.terms, strict=True))
     meters = list(zip(record.names, record.meters, strict=True))
-    messages = [*record.shortfalls, *record.caveats]
+    messages = [*record.shortfalls, *record.diagnoses.values(), *record.caveats]
     for counter, what in (("nans", "gave NaN"), ("errors", "raised an error")):
         counts = [
             f"{getattr(m, counter):,} times on level {n}" for n, m in meters if getattr(m, counter)

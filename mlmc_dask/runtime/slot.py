@@ -31,7 +31,7 @@ class _Shared:
     _process: ClassVar[contextlib.ExitStack] = contextlib.ExitStack()  # while it has any slot
 
     def __init__(self, worker: Worker) -> None:
-        self.users = 0
+        self.users, self.threads = 0, worker.state.nthreads
         self.turn = threading.Semaphore(worker.state.nthreads)  # runs take turns, job by job
         # Not `get_client`: workers in one process would share one, which dies with the first.
         self.client = Client(
@@ -41,6 +41,10 @@ class _Shared:
             name="worker",  # which makes Dask use the worker's TLS certificate
             set_as_default=False,
         )
+
+    @classmethod
+    def threads_in_process(cls) -> int:
+        return sum(shared.threads for shared in list(cls._by_worker.values()))
 
     @classmethod
     @contextlib.contextmanager
@@ -97,6 +101,7 @@ def serve(names: Names, slot: str, poll_seconds: float, client_process: int) -> 
                 return
             with shared.turn:
                 outcome = executor.run(pickle.loads(message))
+            outcome.threads = _Shared.threads_in_process()
             send(Done(slot, outcome))
 
 

@@ -42,6 +42,7 @@ class Coordinator:
         self.planner = Planner(
             RunState(settings, record, plan, backend.capacity, self._forget_draws)
         )
+        self.planner.run.in_process = backend.in_process
         self.phonebook = Phonebook(self.planner.run, backend, policy)
         self.board = StatusBoard(self.planner, self.phonebook)
         self.on_status: Callable[[dict[str, Any]], None] = lambda status: None
@@ -115,7 +116,8 @@ class Coordinator:
             self._must_commit |= self.checkpointer.discard_draws(family)
 
     def _collect(self, items: list[WorkItem], outcome: Outcome) -> None:
-        backlog = self.phonebook.backlog
+        backlog, run = self.phonebook.backlog, self.planner.run
+        run.threads = max(run.threads, outcome.threads)
         for position, item in enumerate(items):
             result = outcome.results[position] if position < len(outcome.results) else None
             root, chain = item.root, item.chain

@@ -62,6 +62,7 @@ class Outcome:
     seconds: float = 0.0
     failure: Exception | None = None
     interrupted: bool = False
+    threads: int = 1  # that evaluate models in the worker's process
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,12 +76,13 @@ def read_draws(
             "store of its own, or read result.posterior before you remove one"
         )
     level, chains = layout.level_of(record, group), len(record.draws[group])
-    variables = {}
+    variables, overflowed = {}, "unconstrained" in record.diagnoses  # such draws may be NaN
     for column in columns:
         if (store / group / column / "zarr.json").exists():
             array = zarr.open_array(store / group / column, mode="r")
             values = np.asarray(array[:chains, :rows:every])
-            if array.shape[1] < rows or (column == "theta" and np.isnan(values).any()):
+            unwritten = column == "theta" and not overflowed and np.isnan(values).any()
+            if array.shape[1] < rows or unwritten:
                 raise StoreError(
                     f"{store} lacks draws that its checkpoint counts in {group}: files were "
                     "removed, or a run has since discarded them as burn-in (open it again)"

@@ -17,6 +17,7 @@ from ..control.record import Record
 from ..control.stages.check import Check
 from ..control.stages.compare_levels import CompareLevels
 from ..control.stages.find_modes import FindModes
+from ..control.stages.diagnose import Diagnose
 from ..control.stages.fit import FitProposal
 from ..control.stages.learn_errors import LearnErrors
 from ..control.stages.sample import Sample
@@ -57,7 +58,7 @@ SCHEMA = {
         Record,
         """asked choices versions level_names=names meters run_id status seconds qoi_labels=labels
         parameter_names=parameters collectors draw_counts=draws trace shortfalls caveats
-        remarks""",
+        remarks diagnoses""",
     ),
     "choices": _entry(
         Choices,
@@ -114,6 +115,7 @@ SCHEMA = {
     "mode": _entry(Mode, "fit log_density start log_mass trusted qoi"),
     "find_modes": _entry(FindModes, "again"),
     "compare_levels": _entry(CompareLevels, "scouts uncorrected"),
+    "diagnose": _entry(Diagnose),
     "fit_proposal": _entry(FitProposal),
     "learn_errors": _entry(LearnErrors, "points repeats scouts"),
     "weigh_levels": _entry(WeighLevels, "scouts"),

@@ -19,6 +19,7 @@ from ..plan import Advancing, RunState, Stage
 from ..settings import Settings, refuse_meaningless
 from ..starts import dimensions_and_starts, find_starts, zero_start
 from ..widths import choose_chains, depends_on_cost, fanning_out_pays, power_of_two
+from .diagnose import diagnose_at_the_start
 
 
 @dataclass
@@ -49,6 +50,7 @@ class Check(Stage):
             choose_chains(run, capacity, fan_out=False)
             yield from find_starts(run, dimensions_and_starts(settings, traits, choices.chains)[1])
         _settle_qoi(run, replies)
+        yield from diagnose_at_the_start(run)
         plan.checked = True
         return run.replan()
 
