@@ -7,8 +7,8 @@ at costs. So the order in which workers finish never reaches a decision.
 from __future__ import annotations
 
 from .inquiry import Inquiry
-from .stages import ORDER
 from .plan import RunState, Stage
+from .stages import ORDER
 from .stages.check import Check
 from .stages.diagnose import Diagnose, check_resumed
 from .stages.sample import Sample

@@ -58,7 +58,9 @@ def variance_with_error(
         # A run that has missed the offers' tails finds b too large, unless the levels are close.
         noise = error({f: part - coarse[f] for f, part in fine.items()})
         with np.errstate(all="ignore"):
-            slope = np.clip(np.nan_to_num((at_0 + bend - at_1) / (2 * (bend + doubt * noise))), 0, 1)
+            slope = np.clip(
+                np.nan_to_num((at_0 + bend - at_1) / (2 * (bend + doubt * noise))), 0, 1
+            )
         own = squares[FINE] - slope * (squares[COARSE] - value)
         slope = np.where(own > 0, slope, 0.0)
         value = squares[FINE] - slope * (squares[COARSE] - value)

@@ -16,8 +16,8 @@ from ..control.plan import Family, Plan
 from ..control.record import Record
 from ..control.stages.check import Check
 from ..control.stages.compare_levels import CompareLevels
-from ..control.stages.find_modes import FindModes
 from ..control.stages.diagnose import Diagnose
+from ..control.stages.find_modes import FindModes
 from ..control.stages.fit import FitProposal
 from ..control.stages.learn_errors import LearnErrors
 from ..control.stages.sample import Sample

@@ -1,7 +1,6 @@
 """What is written, and what is refused."""
 
 import json
-import json
 import pickle
 import shutil
 import zipfile
