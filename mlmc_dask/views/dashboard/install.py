@@ -44,7 +44,7 @@ def _install(dask_scheduler: Any) -> bool:
     server.wildcard_router.add_rules(
         [
             rule
-            for rule in draft.wildcard_router.choices
+            for rule in draft.wildcard_router.rules
             if "application_context" in rule.target_kwargs
         ]
     )
