@@ -21,10 +21,12 @@ def log_density(level, theta):
             with open("points", "a") as points:
                 print(theta.tobytes().hex(), file=points)
             time.sleep(0.25 if Path("dawdle").exists() else 0.02 * (level + 1))
-        if Path(f"hang-{job}").exists():
+        # Not at the start, which all chains share, so that the point tells whose work it is.
+        hanging = theta.any() and Path(f"hang-{job}").exists()
+        if hanging:
             Path(f"point-{job}").write_text(theta.tobytes().hex())
             Path(f"hanging-{job}").touch()
-        while Path(f"hang-{job}").exists():
+        while hanging and Path(f"hang-{job}").exists():
             if Path(f"freeze-{job}").exists():
                 os.kill(os.getpid(), signal.SIGSTOP)
             time.sleep(0.2)

@@ -85,7 +85,7 @@ def test_a_node_that_is_cut_off_for_a_while_is_worked_around_and_comes_back(
         hosts("cut", node)
         repeated = Path(f"point-{victim}").read_text()
         wait_for(lambda: Path("points").read_text().count(repeated) > 1, "its work to move")
-        assert f"job {victim} " in caplog.text
+        wait_for(lambda: f"job {victim} " in caplog.text, "a warning")
         hosts("join", node)
         Path(f"evaluated-0-{victim}").unlink()
         Path(f"hang-{victim}").unlink()
