@@ -7,7 +7,6 @@ from dataclasses import dataclass
 PREFIX = "mlmc-dask-"
 STATUS_SUFFIX = "/status"
 DEMAND_SUFFIX = "/demand"
-RUNNING, ENDED = "running", "ended"
 
 
 @dataclass(frozen=True)
@@ -18,10 +17,6 @@ class Names:
     def outbox(self) -> str:
         """The Queue from all slots to the phonebook."""
         return f"{self.run}/outbox"
-
-    @property
-    def control(self) -> str:
-        return f"{self.run}/control"
 
     @property
     def models(self) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import pickle
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any
 
 from distributed import SchedulerPlugin
 
+from . import exchange
 from .adaptive import Demands
 from .names import Names
 
@@ -32,14 +32,6 @@ class ClusterAdapts:
     """Something has asked the scheduler how many workers there should be."""
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    """The scheduler logs a traceback whenever a wait on a Queue times out, which is routine."""
-    error = record.exc_info[1] if record.exc_info else None
-    # If the waiting worker has gone meanwhile, asyncio logs the same error once more.
-    of_a_wait = record.args == ("queue_get",) or "_handle_comm" in str(record.msg)
-    return not (of_a_wait and isinstance(error, TimeoutError))
-
-
 class RunPlugin(SchedulerPlugin):
     def __init__(self, names: Names, client: str) -> None:
         self.name, self.names, self.client = names.run, names, client
@@ -48,8 +40,7 @@ class RunPlugin(SchedulerPlugin):
 
     def start(self, scheduler: Any) -> None:  # type: ignore[override]
         self.scheduler = scheduler
-        for logger in ("distributed.core", "asyncio"):
-            logging.getLogger(logger).addFilter(_is_news)
+        exchange.install(scheduler)
         # A model that holds the GIL stops its worker's heartbeat, and is not dead for that.
         others = self._others()
         self.worker_ttl = others[0].worker_ttl if others else scheduler.worker_ttl

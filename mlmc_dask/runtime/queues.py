@@ -9,6 +9,7 @@ import json
 import os
 import pickle
 import queue
+import threading
 import time
 import uuid
 from collections import Counter
@@ -20,19 +21,19 @@ from ..errors import ClusterError
 from ..levels.shipping import pickled
 from ..scheduling.backend import Backend, Done, Event, Idle, Left
 from ..scheduling.jobs import Job
+from .exchange import Put, exchange
 from .forks import dask_is_dead
 from .messages import encode
-from .names import ENDED, PREFIX, RUNNING, Names
+from .names import PREFIX, Names
 from .process import raise_descriptor_limit, warn_of_descriptors
 
 if TYPE_CHECKING:
-    from distributed import Client, Future, Queue
+    from distributed import Client, Future
 
     from .plugin import WorkerJoined
 
 _LEAVING_SECONDS = 1.0
-_POLL_SECONDS = 5.0  # a wait that times out costs the scheduler as much as several jobs
-_FEW_SLOTS = 4
+_POLL_SECONDS = 5.0
 _SLOT_FAILURES = 20
 
 
@@ -74,7 +75,8 @@ class DaskBackend(Backend):
         self._client: Client | None = None
         self._heard: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._slots: dict[str, tuple[str, Future]] = {}  # its worker's address, and its task
-        self._inboxes: dict[str, Queue] = {}
+        self._outgoing: list[Put] = []
+        self._outgoing_lock = threading.Lock()
         self._workers: dict[str, WorkerJoined] = {}
         self._failures: Counter[str] = Counter()  # of a worker's slots, since one last did a job
         self._serial = itertools.count()
@@ -104,45 +106,49 @@ class DaskBackend(Backend):
         from .plugin import RunPlugin
 
         self._outbox = Queue(self.names.outbox, client)
-        self._control, self._status = (
-            Variable(n, client) for n in (self.names.control, self.names.status)
-        )
+        self._status = Variable(self.names.status, client)
         try:
             client.register_plugin(RunPlugin(self.names, client.id))
         except ImportError as error:
             self._outbox.close()
             raise ClusterError(f"Install mlmc-dask where the scheduler runs: {error}") from error
-        self._control.set(RUNNING)
         Variable(self.names.models, client).set(self._payload)
         self._watched = self._on_connect(client)
         self._listening = self._in_loop(self._listen())
 
     async def _listen(self) -> None:
+        assert self._client is not None
         try:
             while not self._closing:
-                with contextlib.suppress(TimeoutError):  # any other way to give up loses an item
-                    self._heard.put(await self._outbox.get(timeout=_POLL_SECONDS))
-                    if len(self._slots) > _FEW_SLOTS:
-                        for message in await self._outbox.get(batch=True):
-                            self._heard.put(message)
+                messages = await exchange(
+                    self._client, self.names, [], self.names.outbox, _POLL_SECONDS
+                )
+                if messages is None:
+                    raise LookupError("it has dropped the run")
+                for message in messages:
+                    self._heard.put(message)
         except Exception as error:
             self._heard.put(
                 ClusterError(f"The connection to the Dask scheduler is lost: {error!r}")
             )
 
     def send(self, slot: str, job: Job) -> None:
-        self._put(slot, encode(job))
-
-    def _put(self, slot: str, message: bytes | None) -> None:
-        async def put() -> None:
-            from distributed import Queue
-
-            if slot not in self._inboxes:
-                self._inboxes[slot] = Queue(slot, self._client)
-            await self._inboxes[slot].put(message)
-
         if slot in self._slots:
-            self._in_loop(put())  # if it fails, the slot reports that it is idle
+            self._put(slot, encode(job))
+
+    def _put(self, name: str, message: bytes | None) -> None:
+        with self._outgoing_lock:
+            self._outgoing.append((name, message))
+            first = len(self._outgoing) == 1
+        if first:  # those that follow before the event loop gets its turn go along
+            self._in_loop(self._flush())
+
+    async def _flush(self) -> None:
+        """If this fails, the slots report that they are idle."""
+        assert self._client is not None
+        with self._outgoing_lock:
+            puts, self._outgoing = self._outgoing, []
+        await exchange(self._client, self.names, puts)
 
     def _in_loop(self, coroutine: Coroutine[Any, Any, Any]) -> Any:
         assert self._client is not None
@@ -232,7 +238,6 @@ class DaskBackend(Backend):
 
     def _drop(self, slot: str, retired: bool) -> Left:
         self._slots.pop(slot)[1].release()
-        self._inboxes.pop(slot, None)
         return Left(slot, retired)
 
     def close(self) -> None:
@@ -248,10 +253,8 @@ class DaskBackend(Backend):
         from .plugin import unregister
 
         try:
-            self._control.set(ENDED)
-            for slot in self._slots:
-                self._put(slot, None)
-            self._outbox.put(None)  # ends the listener's wait
+            for name in (*self._slots, self.names.outbox):  # the last ends the listener's wait
+                self._put(name, None)
             limit = time.monotonic() + _LEAVING_SECONDS + len(self._slots) / 100
             while time.monotonic() < limit and not all(t.done() for _, t in self._slots.values()):
                 time.sleep(0.005)

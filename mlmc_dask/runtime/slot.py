@@ -16,8 +16,9 @@ from distributed.core import Status
 from ..errors import ClusterError
 from ..scheduling.backend import Done, Idle
 from ..scheduling.jobs import Executor
+from .exchange import exchange
 from .messages import encode
-from .names import RUNNING, Names
+from .names import Names
 from .process import empty_stdin, free_to_start_processes
 
 _VARIABLE_SECONDS = 30
@@ -78,34 +79,31 @@ def serve(names: Names, slot: str, poll_seconds: float, client_process: int) -> 
         stack.enter_context(contextlib.suppress(KeyError, OSError, AttributeError))
         shared = stack.enter_context(_Shared.on(worker, client_process))
         client = shared.client
-        inbox, outbox = (Queue(name, client) for name in (slot, names.outbox))
-        stack.callback(inbox.close)
-        stack.callback(outbox.close)
-        control = Variable(names.control, client)
+        stack.callback(Queue(slot, client).close)
 
-        def send(event: Any) -> None:
-            outbox.put(encode(event))
+        def send(event: Any, take: str | None = None) -> Any:
+            puts = [(names.outbox, encode(event))]
+            return client.sync(exchange, client, names, puts, take, poll_seconds)
 
         executor = _executor(Variable(names.models, client).get(timeout=_VARIABLE_SECONDS), send)
         stack.callback(executor.close)
-        send(Idle(slot, str(worker.name)))
-        while worker.status in (Status.running, Status.paused):
-            try:
-                message = inbox.get(timeout=poll_seconds)
-            except TimeoutError:
-                if control.get(timeout=poll_seconds) != RUNNING:
-                    return
-                send(Idle(slot, str(worker.name)))
-                continue
-            if message is None:
+        idle = Idle(slot, str(worker.name))
+        messages = send(idle, slot)
+        while messages is not None and None not in messages:
+            event: Idle | Done = idle
+            if messages:
+                with shared.turn:
+                    outcome = executor.run(pickle.loads(messages[0]))
+                outcome.threads = _Shared.threads_in_process()
+                event = Done(slot, outcome)
+            if worker.status not in (Status.running, Status.paused):
+                if messages:
+                    send(event)
                 return
-            with shared.turn:
-                outcome = executor.run(pickle.loads(message))
-            outcome.threads = _Shared.threads_in_process()
-            send(Done(slot, outcome))
+            messages = send(event, slot)
 
 
-def _executor(payload: bytes, send: Callable[[Any], None]) -> Executor:
+def _executor(payload: bytes, send: Callable[[Any], Any]) -> Executor:
     try:
         return Executor(pickle.loads(payload), send)
     except Exception:
