@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 from ..estimators.base import Estimator
 from ..levels.model import Meter
@@ -23,6 +23,7 @@ class Pace:
             sum(seconds[k] for k in estimator.models(level)) for level in range(len(meters))
         ]
         self.whole = estimator.with_feeders(seconds)
+        self.ahead: Set[int] = frozenset()  # levels whose offers are solved side by side
 
     def spans(self, fused: int) -> list[float]:
         """By level, the time per step if workers abound but levels up to `fused` share a job."""
@@ -31,7 +32,13 @@ class Pace:
             below = self.estimator.below(level)
             if below is not None:
                 serial = own + (self.choices.subsampling[below] or 1) * spans[below]
-                spans[level] = max(own, serial / (widths[below] if level > fused and widths else 1))
+                width, steps = (
+                    widths[below] if level > fused and widths else 1,
+                    self.choices.own_steps,
+                )
+                if level in self.ahead:  # only its own steps wait for each other
+                    own = own / steps.every[level] if steps else 0.0
+                spans[level] = max(own, serial / width)
         return spans
 
     def throughput(

@@ -61,14 +61,21 @@ class Chain:
         """How often the feeder that is `offset` places from its turn proposes in so many steps."""
         return -((offset - steps - (self.state is None)) // len(self.feeders))
 
-    def without_coarse_work(self) -> Chain:
-        """Enough to take the steps whose proposals are ready, and no more."""
+    @property
+    def unsolved_offer(self) -> Array | None:
+        """The point that this feeder offers, unless the finer level is known there."""
+        offer = self.offer or self.state
+        assert offer is not None
+        known = self.known is not None and self.known[0].tobytes() == offer.theta.tobytes()
+        return None if known else offer.theta
+
+    def without_coarse_work(self, offers: int) -> Chain:
+        """Enough to take the next so many offers, which are ready, and no more."""
         feeders: list[Chain | None] = [None] * len(self.feeders)
-        for offset in range(len(feeders)):
+        for offset in range(offers):
             index = (self.turn + offset) % len(feeders)
             feeder = self.feeders[index]
-            if feeder is None or feeder.due:
-                break
+            assert feeder is not None
             feeders[index] = replace(feeder, feeders=[None] * len(feeder.feeders), tuning=None)
         return replace(self, feeders=feeders)
 

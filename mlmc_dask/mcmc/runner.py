@@ -13,9 +13,9 @@ from time import perf_counter
 from ..checks import Array
 from ..errors import ModelError
 from ..levels.model import ZERO, printed
-from .chain import Chain
+from .chain import Chain, Known
 from .choices import Choices
-from .couplings.base import Transition
+from .couplings.base import Coupling, Transition
 from .fine_part import adapt_fine_part, fine_part_proposal
 from .lockstep import Steps, together
 from .moves import BoundMoves, Moves, combined
@@ -27,6 +27,14 @@ from .target import Remembering, Target
 
 OFFERS_TO_START = 1000
 _BEFORE_THE_FIRST_STEP = 2**63  # as a step's number
+
+
+def solves_offers_apart(chain: Chain, coupling: Coupling) -> bool:
+    """Whether all that its steps ask of the model follows from the offers alone.
+
+    Then those of its feeders can be solved side by side, before it is their turn.
+    """
+    return len(chain.feeders) > 1 and not chain.start.size and coupling.needs_rejected_qoi
 
 
 class ChainRunner:
@@ -71,6 +79,10 @@ class ChainRunner:
                 return
         for tally in chain.tallies:
             tally.lighten()
+
+    def solve_offer(self, level: int, theta: Array) -> Known:
+        state = _state_at(self.target(level), theta)
+        return (theta, ZERO, None) if state is None else (theta, state.log_density, state.qoi)
 
     def _plain_steps(self, chain: Chain, count: int) -> Steps:
         """Most of a run's steps pass through this loop, so it keeps to local names."""
@@ -146,6 +158,10 @@ class ChainRunner:
         before, offer, step = chain.state, feeder.offer or feeder.state, chain.step
         assert offer is not None
         bound = self._bound(chain).load(step)
+        apart = solves_offers_apart(chain, self.moves.coupling)
+        if apart and not self.target(chain.level).batched and feeder.unsolved_offer is not None:
+            # Just as if it had been done ahead, so that timing changes no count of solves either.
+            feeder.known = self.solve_offer(chain.level, offer.theta)
         target = Remembering(self.target(chain.level), before, feeder.known)
         propose = fine_part_proposal(chain, bound.proposer)
         combine = partial(combined, self.moves.combine[chain.level - 1])

@@ -2,14 +2,15 @@
 
 A coarse chain can run as soon as its last proposal has been used, and a finer chain as soon as
 the proposal whose turn it is has come. No chain is ever more than one proposal ahead, which is
-the back-pressure between levels.
+the back-pressure between levels. Where solves are long, those at the proposals of several
+coarse chains are work of their own, so that one fine chain can keep several workers busy.
 """
 
 from __future__ import annotations
 
 import heapq
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
 
 from ..control.inquiry import Inquiry
@@ -19,13 +20,14 @@ from ..mcmc.chain import Chain
 from ..mcmc.choices import Choices
 from ..mcmc.couplings.base import Coupling
 from ..mcmc.random_stream import Path
+from ..mcmc.runner import solves_offers_apart
 
 
 @dataclass(eq=False)
 class Root:
     family: Family
     index: int
-    held: dict[Path, bool] = field(default_factory=dict)  # chains out at work: with all below?
+    held: dict[Path, WorkItem] = field(default_factory=dict)  # chains out at work
     items: list[WorkItem] = field(default_factory=list)
 
     @property
@@ -39,7 +41,7 @@ class Root:
 
 @dataclass(eq=False)
 class WorkItem:
-    """A chain to advance, or a question to answer."""
+    """A chain to advance, a chain whose offer is to be solved on `level`, or a question."""
 
     level: int
     root: Root | None = None
@@ -50,6 +52,11 @@ class WorkItem:
     question: Question | None = None
     position: int = 0  # of the question
     waiting: bool = True
+    offers: int = 0  # feeders that travel with a chain that is not whole
+
+    @property
+    def solves_offer(self) -> bool:
+        return self.chain is not None and self.chain.level != self.level
 
     @property
     def for_collector(self) -> bool:
@@ -61,6 +68,7 @@ class Backlog:
     def __init__(self, choices: Choices, coupling: Coupling) -> None:
         self.choices, self.coupling, levels = choices, coupling, choices.finest + 1
         self.fused = 0  # levels up to this one stay in one job
+        self.ahead: Set[int] = frozenset()  # levels that solve offers before their turn
         self.roots: list[Root] = []
         self.for_chains, self.for_collectors = [0] * levels, [0] * levels
         # By level and family, the root that is furthest behind first.
@@ -81,10 +89,10 @@ class Backlog:
                     self.offer(WorkItem(question.level, question=question, position=position))
             return
         self.roots = [Root(f, index) for f in families.values() for index in range(len(f.chains))]
-        self.fuse(self.fused)
+        self.divide(self.fused, self.ahead)
 
-    def fuse(self, level: int) -> None:
-        self.fused = level
+    def divide(self, fused: int, ahead: Set[int]) -> None:
+        self.fused, self.ahead = fused, ahead
         for root in self.roots:
             self.refresh(root)
 
@@ -110,7 +118,7 @@ class Backlog:
     def take(self, item: WorkItem) -> None:
         self._withdraw(item)
         if item.root is not None and item.chain is not None:
-            item.root.held[item.chain.path] = item.whole
+            item.root.held[item.chain.path] = item
 
     def refresh(self, root: Root) -> None:
         for item in root.items:
@@ -124,7 +132,7 @@ class Backlog:
         """`left` steps will still be asked of the chain, the first `unrecorded` for burn-in."""
         owed = left if chain is root.chain else chain.due
         held = root.held.get(chain.path)
-        if left <= 0 or held:
+        if left <= 0 or (held is not None and held.whole):
             return
         burn_in = unrecorded > (0 if chain is root.chain else owed / 2)
         if chain.level <= self.fused or not chain.feeders:
@@ -136,15 +144,23 @@ class Backlog:
             chain.feeders[(chain.turn + i) % len(chain.feeders)] for i in range(len(chain.feeders))
         ]
         feeders = [feeder for feeder in in_turn if feeder is not None]
-        if owed and held is None and not feeders[0].due:
-            ready = next((i for i, feeder in enumerate(feeders) if feeder.due), len(feeders))
-            yield WorkItem(chain.level, root, chain, False, min(owed, ready), unrecorded > 0)
+        ahead = chain.level in self.ahead and solves_offers_apart(chain, self.coupling)
+        offers = 0 if held is None else held.offers
+        if owed and held is None and (offers := _ready_offers(root, feeders, ahead)):
+            steps = 1 if ahead else min(owed, offers)
+            yield WorkItem(chain.level, root, chain, False, steps, unrecorded > 0, offers=offers)
         if not self.coupling.feeders_run_ahead and (held is not None or not owed):
             return  # its coarse chain goes on from a state that is not known yet
         rate = self.choices.subsampling[feeders[0].level]
         for offset, feeder in enumerate(feeders):
-            turns, early = chain.turns_of(offset, left), chain.turns_of(offset, unrecorded)
-            if turns > 0 and (feeder.due or feeder.feeders):
+            turns = chain.turns_of(offset, left)
+            if turns <= 0:
+                break
+            early = chain.turns_of(offset, unrecorded)
+            spare = ahead and offset >= offers and _is_ready(root, feeder)
+            if spare and feeder.unsolved_offer is not None:
+                yield WorkItem(chain.level, root, feeder, burn_in=early > 0)
+            if feeder.due or feeder.feeders:
                 wasted = (
                     feeder.due + (early - 1) * rate if early > 0 else feeder.burn_in - feeder.step
                 )
@@ -157,3 +173,15 @@ class Backlog:
 
     def _count(self, item: WorkItem, change: int) -> None:
         (self.for_collectors if item.for_collector else self.for_chains)[item.level] += change
+
+
+def _is_ready(root: Root, feeder: Chain) -> bool:
+    return not feeder.due and feeder.path not in root.held
+
+
+def _ready_offers(root: Root, in_turn: list[Chain], ahead: bool) -> int:
+    """How many a job can take. If they are solved `ahead`, it may have to solve only the first."""
+    for offset, feeder in enumerate(in_turn):
+        if not _is_ready(root, feeder) or (ahead and offset and feeder.unsolved_offer is not None):
+            return offset
+    return len(in_turn)

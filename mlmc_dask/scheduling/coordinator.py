@@ -17,7 +17,7 @@ from ..store.checkpointer import Checkpointer
 from .backend import Backend
 from .backlog import WorkItem
 from .balance import Policy
-from .jobs import Outcome
+from .jobs import Advanced, Outcome, Solved
 from .phonebook import Phonebook
 from .status import StatusBoard
 
@@ -131,12 +131,14 @@ class Coordinator:
                     )
                 continue
             del root.held[chain.path]
-            if isinstance(result, tuple):
-                chain.become(result[0])
+            if isinstance(result, Solved):
+                chain.known = result.known
+            elif isinstance(result, Advanced):
+                chain.become(result.chain)
                 if chain is root.chain:
-                    self.record.collectors[chain.level].add(root.index, result[1])
+                    self.record.collectors[chain.level].add(root.index, result.output)
                     if self.checkpointer is not None:
-                        draws = map(self.record.estimator.stored_draws, result[1].draws)
+                        draws = map(self.record.estimator.stored_draws, result.output.draws)
                         self.checkpointer.add_draws(chain.level, root.index, list(draws))
         for root in dict.fromkeys(item.root for item in items):
             if root is not None:

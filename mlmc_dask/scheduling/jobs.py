@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ..levels.kinds import build
 from ..levels.likelihoods.gaussian_noise import GaussianNoise
 from ..levels.model import Meter, Model, model_error
 from ..levels.questions import Answer, Question, answer
-from ..mcmc.chain import Chain
+from ..mcmc.chain import Chain, Known
 from ..mcmc.choices import Choices
 from ..mcmc.lockstep import Steps, together
 from ..mcmc.output import ChainOutput, advance_root
@@ -42,9 +42,17 @@ class Advance:
 
 
 @dataclass(eq=False)
+class SolveOffer:
+    """Evaluate a level at a point that a chain is yet to be offered."""
+
+    level: int
+    theta: Array
+
+
+@dataclass(eq=False)
 class Job:
     number: int
-    work: list[Advance | Question]
+    work: list[Advance | SolveOffer | Question]
     seconds: float  # after which the chains come back as they are
     choices_version: int
     choices: Choices | None = None  # left out if the worker has this version
@@ -53,11 +61,20 @@ class Job:
     fatal: list[tuple[Any, bytes]] = field(default_factory=list)  # parameters to reject unseen
 
 
+class Advanced(NamedTuple):
+    chain: Chain
+    output: ChainOutput
+
+
+class Solved(NamedTuple):
+    known: Known
+
+
 @dataclass(eq=False)
 class Outcome:
     number: int
     choices_version: int
-    results: list[tuple[Chain, ChainOutput] | Answer] = field(default_factory=list)  # may end early
+    results: list[Advanced | Solved | Answer] = field(default_factory=list)  # may end early
     meters: dict[int, Meter] = field(default_factory=dict)
     seconds: float = 0.0
     failure: Exception | None = None
@@ -121,9 +138,11 @@ class Executor:
         for item in job.work:
             if isinstance(item, Question):
                 outcome.results.append(answer(self._model(item.level), item))
+            elif isinstance(item, SolveOffer):
+                outcome.results.append(Solved(runner.solve_offer(item.level, item.theta)))
             else:
                 output, runner.lowest = ChainOutput(), item.lowest
-                outcome.results.append((item.chain, output))
+                outcome.results.append(Advanced(item.chain, output))
                 if item.stop is None:
                     steps = runner.feed(item.chain)
                 else:

@@ -10,8 +10,10 @@ from ..control.pace import Pace, least_job_seconds
 from ..control.plan import Plan
 from ..control.record import Record
 from ..levels.questions import Question
+from ..mcmc.chain import Chain
+from ..mcmc.runner import solves_offers_apart
 from .backlog import Backlog, WorkItem
-from .jobs import Advance, Job
+from .jobs import Advance, Job, SolveOffer
 
 _IN_PROCESS_SECONDS = 0.25
 _SLICE_SECONDS = 1.0
@@ -40,6 +42,7 @@ class Packer:
             return
         self._adapted_at, self._workers = stamp, workers
         self.pace = Pace(self.record.estimator, self.record.meters)
+        self.pace.ahead = ahead = self._levels_to_solve_ahead()
         fused, finest = self.backlog.fused, len(self.record.names) - 1
         if self.in_process:
             fused = finest
@@ -58,8 +61,24 @@ class Packer:
                     fused = next(k for k, rate in enumerate(rates) if rate >= 0.96 * best)
                 fused = next(k for k, rate in enumerate(rates) if rate >= 0.97 * best or k == fused)
         self._spans = self.pace.spans(fused)
-        if fused != self.backlog.fused:
-            self.backlog.fuse(fused)
+        if (fused, ahead) != (self.backlog.fused, self.backlog.ahead):
+            self.backlog.divide(fused, ahead)
+
+    def _levels_to_solve_ahead(self) -> set[int]:
+        """Those whose solves are long enough for a job each."""
+        levels, least = set(), least_job_seconds(self._workers) / 2
+        for family in self.plan.families.values() if self._workers > 1 else ():
+            chain: Chain | None = family.chains[0]
+            while chain is not None and chain.feeders:
+                level = chain.level
+                if (
+                    solves_offers_apart(chain, self.backlog.coupling)
+                    and self.pace.own[level] > least
+                    and not self.plan.traits[level].batched
+                ):
+                    levels.add(level)
+                chain = chain.feeders[0]
+        return levels
 
     def head(self, level: int) -> WorkItem:
         return max(self.backlog.heads(level), key=self.critical_seconds)
@@ -105,14 +124,18 @@ class Packer:
         job = Job(number, work, self.slice_seconds, self.choices_version, batching=batching)
         return items, job, min(seconds, max(self.slice_seconds, self.job_seconds(first)))
 
-    def _work(self, item: WorkItem, items: int) -> Advance | Question:
+    def _work(self, item: WorkItem, items: int) -> Advance | SolveOffer | Question:
         if item.question is not None:
             return item.question
         root, chain = item.root, item.chain
         assert root is not None and chain is not None
+        if item.solves_offer:
+            theta = chain.unsolved_offer
+            assert theta is not None
+            return SolveOffer(item.level, theta)
         is_root = chain is root.chain
         if not item.whole and self.backlog.coupling.feeders_run_ahead:
-            chain = chain.without_coarse_work()
+            chain = chain.without_coarse_work(item.offers)
         order = Advance(chain, 0 if item.whole else item.level)
         if is_root:
             # Short at first, so that an early failure or stop finds all chains about level.

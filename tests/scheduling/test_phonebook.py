@@ -87,6 +87,18 @@ def test_workers_move_to_the_level_that_holds_the_run_back():
     assert (fixed.trace.groupby("worker")["level"].nunique() == 1).all()
 
 
+@pytest.mark.parametrize(("chance", "at_once"), [(0, 4), (0.1, 2)])
+def test_one_chain_solves_its_offers_side_by_side_and_none_in_vain(chance, at_once):
+    faults = dict.fromkeys(["lose", "repeat", "delay", "deaths"], chance)
+    options = BUSY | {"chains": 1, "coarse_chains": [2, 8], "subsampling": 2, "burn_in": 2}
+    result = SimulatedCluster(6, **faults).sample(timed([1e-3, 0.1, 30.0]), **options)
+    expected = run(three_levels(), **options)
+    assert_same_run(result, expected)
+    assert result.terms["evaluations"].equals(expected.terms["evaluations"])
+    fine = result.trace[result.trace["level"] == 2]
+    assert fine["model_seconds"].sum() > at_once * fine["end"].max()
+
+
 def test_workers_that_join_are_used():
     result = SimulatedCluster(1, joins={20.0: 5}).sample(timed([0.03, 0.05, 0.5]), **BUSY)
     seconds = result.trace.groupby("worker")["model_seconds"].sum()
