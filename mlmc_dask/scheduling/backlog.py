@@ -52,6 +52,7 @@ class WorkItem:
     question: Question | None = None
     position: int = 0  # of the question
     waiting: bool = True
+    behind: float = 1.0  # the steps of its root that wait for it, in part or wholly
     offers: int = 0  # feeders that travel with a chain that is not whole
 
     @property
@@ -71,8 +72,10 @@ class Backlog:
         self.ahead: Set[int] = frozenset()  # levels that solve offers before their turn
         self.roots: list[Root] = []
         self.for_chains, self.for_collectors = [0] * levels, [0] * levels
-        # By level and family, the root that is furthest behind first.
-        self._heaps: list[dict[int, list[tuple[int, int, WorkItem]]]] = [{} for _ in range(levels)]
+        # By level and family, the item that is furthest behind first.
+        self._heaps: list[dict[int, list[tuple[float, int, WorkItem]]]] = [
+            {} for _ in range(levels)
+        ]
         self._order = itertools.count()
 
     def __bool__(self) -> bool:
@@ -99,11 +102,11 @@ class Backlog:
     def offer(self, item: WorkItem) -> None:
         item.waiting = True
         self._count(item, 1)
-        family, left = (item.root.family.level, item.root.steps_left) if item.root else (-1, 1)
+        family = item.root.family.level if item.root else -1
         heap = self._heaps[item.level].setdefault(family, [])
         if len(heap) > 64 + 4 * self.waiting(item.level):
             heap[:] = sorted(entry for entry in heap if entry[2].waiting)
-        heapq.heappush(heap, (-left, next(self._order), item))
+        heapq.heappush(heap, (-item.behind, next(self._order), item))
 
     def heads(self, level: int) -> list[WorkItem]:
         """The first in line of each family."""
@@ -128,8 +131,13 @@ class Backlog:
         for item in root.items:
             self.offer(item)
 
-    def _visit(self, root: Root, chain: Chain, left: int, unrecorded: int) -> Iterator[WorkItem]:
-        """`left` steps will still be asked of the chain, the first `unrecorded` for burn-in."""
+    def _visit(
+        self, root: Root, chain: Chain, left: int, unrecorded: int, worth: float = 1.0
+    ) -> Iterator[WorkItem]:
+        """`left` steps will still be asked of the chain, the first `unrecorded` for burn-in.
+
+        Each is `worth` so many steps of the root.
+        """
         owed = left if chain is root.chain else chain.due
         held = root.held.get(chain.path)
         if left <= 0 or (held is not None and held.whole):
@@ -138,7 +146,7 @@ class Backlog:
         if chain.level <= self.fused or not chain.feeders:
             depth = len(chain.path)
             if owed and not (chain.feeders and any(p[:depth] == chain.path for p in root.held)):
-                yield WorkItem(chain.level, root, chain, True, owed, burn_in)
+                yield WorkItem(chain.level, root, chain, True, owed, burn_in, behind=left * worth)
             return
         in_turn = [
             chain.feeders[(chain.turn + i) % len(chain.feeders)] for i in range(len(chain.feeders))
@@ -148,7 +156,10 @@ class Backlog:
         offers = 0 if held is None else held.offers
         if owed and held is None and (offers := _ready_offers(root, feeders, ahead)):
             steps = 1 if ahead else min(owed, offers)
-            yield WorkItem(chain.level, root, chain, False, steps, unrecorded > 0, offers=offers)
+            behind = (left - 1) * worth  # its feeders have done their part of this step
+            yield WorkItem(
+                chain.level, root, chain, False, steps, unrecorded > 0, behind=behind, offers=offers
+            )
         if not self.coupling.feeders_run_ahead and (held is not None or not owed):
             return  # its coarse chain goes on from a state that is not known yet
         rate = self.choices.subsampling[feeders[0].level]
@@ -159,12 +170,19 @@ class Backlog:
             early = chain.turns_of(offset, unrecorded)
             spare = ahead and offset >= offers and _is_ready(root, feeder)
             if spare and feeder.unsolved_offer is not None:
-                yield WorkItem(chain.level, root, feeder, burn_in=early > 0)
+                behind = (left - 1 - offset) * worth
+                yield WorkItem(chain.level, root, feeder, burn_in=early > 0, behind=behind)
             if feeder.due or feeder.feeders:
                 wasted = (
                     feeder.due + (early - 1) * rate if early > 0 else feeder.burn_in - feeder.step
                 )
-                yield from self._visit(root, feeder, feeder.due + (turns - 1) * rate, wasted)
+                yield from self._visit(
+                    root,
+                    feeder,
+                    feeder.due + (turns - 1) * rate,
+                    wasted,
+                    worth * len(feeders) / rate,
+                )
 
     def _withdraw(self, item: WorkItem) -> None:
         if item.waiting:

@@ -86,7 +86,8 @@ class Packer:
     def critical_seconds(self, item: WorkItem) -> float:
         if item.root is None:
             return self.pace.own[item.level]
-        return item.root.steps_left * self._spans[item.root.family.level]
+        level = item.root.family.level
+        return item.behind * self._spans[level] + self.pace.own[level]
 
     def job_seconds(self, item: WorkItem) -> float:
         if item.question is not None:
