@@ -1,6 +1,7 @@
 """Text as solvers write it is read right, or refused for its cause."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -304,3 +305,31 @@ def test_an_executable_picks_columns():
             ml.Executable("true", columns=columns)
     with pytest.raises(ValueError, match="output is a function"):
         ml.Executable("true", output=np.loadtxt, columns="a")
+
+
+CASES = Path(__file__).resolve().parents[3] / "shared" / "cases" / "files"
+RIGHT = {
+    "out_diverged.txt": "line 1 .*failure",
+    "out_foam_vectors.txt": [0.1, 1.5, 2.5, 0, 0.2, 3.5, 4.5, 0],
+    "out_numbered_names.csv": [0, 1.5, 2.5],
+    "out_pandas_index.csv": [0, 1.5, 3.5, 0.5, 2.5, 4.5],
+    "out_pandas_nan.csv": [1.5, 4.5, 2.5, NAN, 3.5, 6.5],
+    "out_pandas_numeric_header.csv": [0, 1.5, 3.5, 0.5, 2.5, 4.5],
+    "out_r_print.txt": [1.5, 2.5, 3.5],
+    "out_result.txt": [1.23],
+    "out_short_row.csv": "line 3 .*2 values under the 3 names",
+    "out_tab_empty.tsv": [0, 1.5, 2.5, 0.5, NAN, 3.5],
+    "out_title.csv": [0, 1.5],
+    "out_units.csv": [0, 1.5],
+}
+
+
+@pytest.mark.skipif(not CASES.is_dir(), reason="the files are not in ../shared/cases/files")
+@pytest.mark.parametrize(("name", "right"), RIGHT.items(), ids=RIGHT)
+def test_files_as_solvers_wrote_them(name, right):
+    content = (CASES / name).read_bytes()
+    if isinstance(right, str):
+        with pytest.raises(ValueError, match=right):
+            read_numbers(content)
+    else:
+        np.testing.assert_array_equal(read_numbers(content), right)
