@@ -10,13 +10,14 @@ from .plan import RunState
 
 _SMALL_CLUSTER = 8
 _MOST_COARSE_CHAINS = 16
+_OFFERS_AT_ONCE = 4  # on the finest level. More would only wait for the chain's own steps.
 _USUAL_TIME = 100  # of autocorrelation on level 0, before a pilot has measured it
 
 
 def choose_chains(run: RunState, capacity: int, fan_out: bool = True) -> None:
     """Small clusters all get the same chains, and so the same draws.
 
-    Without `fan_out`, one chain on level 0 feeds each on level 1.
+    Without `fan_out`, no chain has several feeders for the cluster's sake.
     """
     settings, choices = run.settings, run.choices
     pairs, coupling = settings.levels - 1, settings.models.moves.coupling
@@ -30,10 +31,14 @@ def choose_chains(run: RunState, capacity: int, fan_out: bool = True) -> None:
             widths = [power_of_two(fine * rate / max(coarse, 100)) for coarse, fine, rate in steps]
             widths = [min(w, _MOST_COARSE_CHAINS if k == 0 else 2) for k, w in enumerate(widths)]
             widths[3:] = [1] * len(widths[3:])
-        else:
+            widths[0] = widths[0] if fan_out else 1
+        elif fan_out:
             most = 8 if settings.chains is None else _MOST_COARSE_CHAINS
-            widths[0] = min(most, power_of_two(1.99 * wanted / (settings.chains or 4)))
-    choices.coarse_chains = widths = widths if fan_out else [1, *widths[1:]]
+            width = min(most, power_of_two(1.99 * wanted / (settings.chains or 4)))
+            at_the_top = min(width, _OFFERS_AT_ONCE)
+            widths[0] = width // at_the_top
+            widths[-1] *= at_the_top
+    choices.coarse_chains = widths
     # Coarse chains wait while a finer one steps, so the more there are, the less each is worth.
     workers_per_chain = math.prod(widths) / (1 + math.log2(math.prod(widths)) / 4)
     choices.chains = settings.chains or max(4, math.ceil(wanted / workers_per_chain))
@@ -46,7 +51,7 @@ def depends_on_cost(run: RunState, capacity: int) -> bool:
     """Whether the choice should be looked at again once level 0 has been timed."""
     settings, choices = run.settings, run.choices
     free = settings.chains is settings.coarse_chains is settings.costs is None
-    return free and capacity > _SMALL_CLUSTER and max(choices.coarse_chains[:1], default=1) > 1
+    return free and capacity > _SMALL_CLUSTER and max(choices.coarse_chains, default=1) > 1
 
 
 def fanning_out_pays(run: RunState, capacity: int) -> bool:

@@ -162,6 +162,14 @@ def test_default_chains_keep_a_cluster_busy_whatever_level_0_costs(cost, coarse_
     assert share_evaluating(result) > 0.7
 
 
+def test_default_chains_keep_a_cluster_busy_where_the_finest_level_costs_most():
+    options = {"samples": [1, 1, 240], "subsampling": 1, "start": 0.0, "seed": 1}
+    levels = timed([0.1, 0.1, 5.0])
+    result = SimulatedCluster(12).sample(levels, **options)
+    assert result.settings["chains"] <= 7
+    assert share_evaluating(result) > 0.75  # a solve at a time for each chain would give under 0.6
+
+
 def test_trace_is_bounded_and_keeps_the_time():
     trace = Trace()
     for step in range(50_000):
