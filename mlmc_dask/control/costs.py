@@ -2,16 +2,36 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
 
+from ..mcmc.chain import Chain
+from ..mcmc.moves import BoundMoves
 from .plan import RunState
 
 _STEP_OVERHEAD = (3e-6, 2e-5)  # the sampler's own seconds, on level 0 and above
 
 
+def count_step_evaluations(run: RunState) -> None:
+    """Note how many a step on the coarsest level takes, with its proposal as it is tuned now."""
+    choices, moves, level = run.choices, run.settings.models.moves, run.choices.coarsest
+    choices.step_evaluations = 1.0
+    if run.coarsest_traits.has_gradient and moves.proposal.uses_gradient(choices.dimensions[level]):
+        family = next((f for f in run.plan.families.values() if f.chains), None)
+        chain = family.chains[0] if family else None
+        while chain and chain.feeders:
+            chain = chain.feeders[0]
+        tuning = copy.deepcopy(chain.tuning) if chain else {}
+        likeness = Chain(level, (), np.zeros(choices.dimensions[level]), 0, tuning=tuning)
+        proposer = BoundMoves(likeness, moves, choices, None).proposer
+        assert proposer is not None
+        choices.step_evaluations = float(proposer.evaluations)
+
+
 def step_costs(run: RunState) -> list[float]:
+    """Of one evaluation on each level, with the sampler's work around it."""
     if run.settings.costs is not None:
         return run.settings.costs
     return [meter.cost + _STEP_OVERHEAD[k > 0] for k, meter in enumerate(run.record.meters)]

@@ -39,7 +39,8 @@ def better_mixture(run: RunState, family: Family, time: float) -> tuple[Mixture 
         return present, 0.0
     # Jumps take over from a fitted proposal only where that is slow and they can be learnt.
     taking_over = present.modes == 1 and proposal.is_shaped(choices.fitted) and not present.learnt
-    if taking_over and (time < _SLOW_FOR_A_FIT or present.means.shape[1] > _MOST_TO_TAKE_OVER):
+    quick = time * choices.step_evaluations < _SLOW_FOR_A_FIT * (1 + ("paths" in choices.fitted))
+    if taking_over and (quick or present.means.shape[1] > _MOST_TO_TAKE_OVER):
         return present, 0.0
     draws = collector.end_states_of(family.level)[..., :-1]
     draws = draws[:: math.ceil(draws[..., 0].size / _MOST_DRAWS)]

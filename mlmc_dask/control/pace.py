@@ -19,9 +19,7 @@ class Pace:
     def __init__(self, estimator: Estimator, meters: Sequence[Meter]) -> None:
         self.estimator, self.choices = estimator, estimator.choices
         seconds = [meter.cost + _STEP_SECONDS for meter in meters]
-        self.own = [
-            sum(seconds[k] for k in estimator.models(level)) for level in range(len(meters))
-        ]
+        self.own = [estimator.step_cost(level, seconds) for level in range(len(meters))]
         self.whole = estimator.with_feeders(seconds)
         self.ahead: Set[int] = frozenset()  # levels whose offers are solved side by side
 

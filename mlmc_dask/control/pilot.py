@@ -9,7 +9,7 @@ from .. import thresholds
 from ..estimators.settling import settling
 from ..mcmc.chain import Chain
 from . import families
-from .costs import affordable_steps, sample_costs, step_costs
+from .costs import affordable_steps, count_step_evaluations, sample_costs, step_costs
 from .learning import better_mixture, trapped_chains
 from .plan import Family, RunState
 
@@ -41,6 +41,10 @@ class Pilot:
 
     def _next_round(self, run: RunState, family: Family) -> bool:
         fed = bool(family.chains[0].feeders)
+        if not fed and run.settings.burn_in is None and not run.estimator.reweights:
+            tunings = [chain.tuning for chain in family.chains if chain.tuning is not None]
+            run.settings.models.moves.proposal.pool(run.choices.fitted, tunings)
+        count_step_evaluations(run)
         limits = thresholds.SETTLED_WITH_FEEDERS if fed else thresholds.SETTLED
         verdict = settling(
             run.record.collectors[self.level],
@@ -83,7 +87,8 @@ class Pilot:
     def _found(self, run: RunState) -> None:
         settings, level, below = run.settings, self.level, run.estimator.below(self.level)
         width = families.width(run, level)
-        steps = max(128, 8 * run.choices.dimensions[level])
+        paths = "paths" in run.choices.fitted  # which cross the posterior in a few steps
+        steps = 64 if paths else max(128, 8 * run.choices.dimensions[level])
         if below is not None:
             _choose_subsampling(run, below, level)
             steps = 32
@@ -92,6 +97,9 @@ class Pilot:
         steps = int(max(4, min(steps, affordable_steps(run, level, width) / 2)))
         tuned = below is None or families.fine_start(run, level, 0).size > 0
         burn_in = max(steps, 64) if tuned else steps // 4
+        if paths and below is None:  # a mass matrix takes about a path for each parameter
+            needed = 32 if "learnt" in run.choices.fitted else 64 + run.choices.dimensions[level]
+            burn_in = int(max(16, min(needed, 400, affordable_steps(run, level, width) / 2)))
         burn_in = settings.burn_in[level] if settings.burn_in else burn_in
         if below is None:
             family = families.new_family(
@@ -106,7 +114,7 @@ class Pilot:
         self.discarded += first.step
         burn_in = steps if first.start.size else 0  # only a proposal of its own needs more tuning
         if not first.feeders and run.settings.models.moves.proposal.is_shaped(run.choices.fitted):
-            burn_in //= 8
+            burn_in //= 2 if "paths" in run.choices.fitted else 8
         family.chains = [
             families.renewed(run, chain, (*stream, c), burn_in)
             for c, chain in enumerate(family.chains)

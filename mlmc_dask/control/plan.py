@@ -106,6 +106,7 @@ class RunState:
             traits,
             noise=choices.corrected(choices.coarsest) or traits.noise,
             support=choices.support,
+            has_gradient=traits.has_gradient and not self.estimator.reweights,
         )
 
     def replan(self, after: type[Stage] | None = None) -> list[Stage]:

@@ -38,6 +38,9 @@ def quick_alone(run: RunState) -> bool:
     coarsest = run.choices.coarsest
     family = run.plan.families.get(coarsest)
     time = (family and family.autocorrelation_time) or np.inf
+    finer = run.choices.in_use[1:]
+    if "paths" in run.choices.fitted and not all(run.plan.traits[k].has_gradient for k in finer):
+        time = np.inf  # it is quick only by a gradient that a finer level lacks
     return (
         run.choices.dimensions[coarsest] <= thresholds.FEW_PARAMETERS
         or time <= thresholds.QUICK_CHAIN
@@ -74,6 +77,7 @@ def begin_without_coarsest(run: RunState, reason: str) -> list[Stage]:
     plan.starts = np.resize(starts, (choices.chains, starts.shape[1]))
     plan.modes, choices.fitted, choices.support = [], {}, plan.traits[following].support
     choices.error_model = choices.mixture = choices.memory = choices.own_steps = None
+    choices.step_evaluations = 1.0
     run.record.caveats.clear()
     run.record.remarks = [text for text in run.record.remarks if text.startswith("Level")]
     return run.replan()

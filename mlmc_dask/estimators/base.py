@@ -50,8 +50,13 @@ class Estimator:
         for level in range(len(evaluations)):
             below = self.below(level)
             behind = 0.0 if below is None else (self.choices.subsampling[below] or 1) * costs[below]
-            costs.append(sum(evaluations[model] for model in self.models(level)) + behind)
+            costs.append(self.step_cost(level, evaluations) + behind)
         return costs
+
+    def step_cost(self, level: int, evaluations: Sequence[float]) -> float:
+        """Without the coarse steps behind it."""
+        count = self.choices.step_evaluations if level == self.choices.coarsest else 1
+        return count * sum(evaluations[model] for model in self.models(level))
 
     def check(self, names: Sequence[Any], traits: Sequence[Traits]) -> None:
         """Refuse levels that it cannot sum, once their dimensions are known."""

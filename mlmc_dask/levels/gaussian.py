@@ -68,7 +68,11 @@ class Gaussian:
         return self.log_scale - 0.5 * float(z.dot(z))
 
     def gradient(self, x: Array) -> Array:
-        return -transform(self.inverse_root.T, self.whiten(x))
+        centred, common = self._shortcuts
+        if common is not None:
+            return (x if centred else x - self.mean) * (-common * common)
+        inverse, gap = self.inverse_root, self.mean - x
+        return gap * inverse * inverse if inverse.ndim == 1 else inverse.dot(gap).dot(inverse)
 
 
 def transform(root: Array, z: Array) -> Array:

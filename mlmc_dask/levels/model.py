@@ -171,7 +171,7 @@ class Model:
     def gradient(self, theta: Array, solution: Any) -> Array | None:
         """Of the log density, at a parameter just evaluated. None if it is not finite."""
         values = self._guarded(self._gradient, theta, solution)
-        if values is None or np.isfinite(values).all():
+        if values is None or math.isfinite(values.dot(values)) or np.isfinite(values).all():
             return values
         self.meter.nans += 1
         return None

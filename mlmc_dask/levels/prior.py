@@ -68,9 +68,16 @@ class _General:
         return value if math.isfinite(value) else -math.inf
 
     def gradient(self, x: Array) -> Array:
-        steps = np.diag(1e-6 * (np.abs(x) + 1e-12))
-        change = [self.log_density(x + step) - self.log_density(x - step) for step in steps]
-        return np.array(change) / (2 * np.diag(steps))
+        """By differences, over a small share of the way to nought or to the nearest bound."""
+        room = np.minimum(np.abs(x) + 1e-12, np.minimum(x - self.low, self.high - x))
+        ends = x + np.outer([1, -1], np.maximum(1e-6 * room, np.abs(np.spacing(x))))
+        with np.errstate(invalid="ignore"):
+            if hasattr(self.frozen, "support"):  # its entries are independent, so one call serves
+                change = np.subtract(*self.frozen.logpdf(ends))
+            else:
+                moved = (np.where(axis, ends, x) for axis in np.eye(x.size, dtype=bool))
+                change = np.array([self.log_density(a) - self.log_density(b) for a, b in moved])
+        return change / (ends[0] - ends[1])
 
     def draw(self, rng: np.random.Generator) -> Array:
         return _drawn(self.frozen, rng)
@@ -203,11 +210,12 @@ class Prior:
         only = blocks[0] if len(blocks) == 1 else None
         self.gaussian = only.gaussian if isinstance(only, _Normal) else None
         self.log_density = only.log_density if only else self._summed_log_density
+        self.gradient = only.gradient if only else self._joined_gradient
 
     def _summed_log_density(self, x: Array) -> float:
         return sum(block.log_density(x[part]) for block, part in self._parts)
 
-    def gradient(self, x: Array) -> Array:
+    def _joined_gradient(self, x: Array) -> Array:
         return np.concatenate([block.gradient(x[part]) for block, part in self._parts])
 
     def draw(self, rng: np.random.Generator) -> Array:

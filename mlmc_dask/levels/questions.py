@@ -30,6 +30,7 @@ class Question:
     seed: int = 0
     exploring: bool = False  # where no chain may ever go, so a failure is just zero density
     counted: bool = True  # among the evaluations and costs that steer the run
+    with_gradient: bool = False
 
 
 @dataclass(eq=False)
@@ -40,6 +41,7 @@ class Answer:
     labels: Labels | None = None
     traits: Traits | None = None
     prior_draws: Array | None = None
+    gradients: Array | None = None  # a row of NaN where there is none
 
 
 T = TypeVar("T")
@@ -77,9 +79,11 @@ def _evaluated(model: Model, question: Question) -> Answer:
     if model.inverse is not None and question.with_predictions:
         data = model.inverse.likelihood.outline.mean
         reply.predictions = np.full((len(points), data.size), np.nan)
+    if question.with_gradient:
+        reply.gradients = np.full(question.points.shape, np.nan)
     evaluations: list[Evaluation] = []
     failures = (ModelError,) if question.exploring else ()
-    if model.batched and not question.with_qoi:
+    if model.batched and not (question.with_qoi or question.with_gradient):
         with contextlib.suppress(*failures):
             evaluations = model.evaluate_many(points)
     for row, point in enumerate(points):
@@ -96,22 +100,24 @@ def _evaluated(model: Model, question: Question) -> Answer:
                 if reply.qoi is None:
                     reply.qoi, reply.labels = qoi, labels
             reply.log_densities[row] = log_density
+            if reply.gradients is not None:
+                reply.gradients[row] = model.gradient(point, solution)
     return reply
 
 
 def ask(
-    level: int, points: Array, with_predictions: bool = True
+    level: int, points: Array, with_predictions: bool = True, with_gradient: bool = False
 ) -> Generator[list[Question], list[Answer], Answer]:
     """Evaluate a level at many points, in pieces that different workers can take."""
     pieces = range(0, len(points), _POINTS_PER_QUESTION)
-    replies = yield [
-        Question(level, points[i : i + _POINTS_PER_QUESTION], with_predictions=with_predictions)
-        for i in pieces
-    ]
+    like = Question(level, with_predictions=with_predictions, with_gradient=with_gradient)
+    replies = yield [replace(like, points=points[i : i + _POINTS_PER_QUESTION]) for i in pieces]
+    gradients = [reply.gradients for reply in replies if reply.gradients is not None]
     predictions = [reply.predictions for reply in replies if reply.predictions is not None]
     return Answer(
         np.concatenate([reply.log_densities for reply in replies]),
         np.concatenate(predictions) if predictions else None,
+        gradients=np.concatenate(gradients) if gradients else None,
     )
 
 
@@ -151,6 +157,9 @@ def redirected(
     def inward(one: Question, reply: Answer) -> Answer:
         if support is None or one.points is None:
             return reply
+        if reply.gradients is not None:
+            pulled = map(support.pulled_back, one.points, reply.gradients)
+            reply = replace(reply, gradients=np.array(list(pulled)))
         return replace(reply, log_densities=reply.log_densities + support.log_jacobian(one.points))
 
     try:

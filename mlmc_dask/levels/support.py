@@ -19,6 +19,7 @@ from .gaussian import Gaussian
 _TINY = 1e-300
 _BELOW_ONE = 1 - 2**-53
 _LARGEST_LOG = 700.0
+_NORMAL_PEAK = (2 * np.pi) ** -0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,18 @@ class Support:
         if self._beyond:
             total = total + np.add.reduce(free[..., self._beyond[0]], axis=-1)
         return total
+
+    def pulled_back(self, free: Array, gradient: Array) -> Array:
+        """From that of a log density at `bounded(free)`, the gradient in the free coordinates."""
+        pulled = gradient.copy()
+        if self._between:
+            at, _, width, _ = self._between
+            part = free[at]
+            pulled[at] = gradient[at] * (_NORMAL_PEAK * width) * np.exp(-0.5 * part * part) - part
+        if self._beyond:
+            at, _, sign = self._beyond
+            pulled[at] = gradient[at] * sign * np.exp(np.minimum(free[at], _LARGEST_LOG)) + 1
+        return pulled
 
     def holds(self, other: Support | None) -> bool:
         """Whether all that the other allows of these parameters is within these bounds."""

@@ -55,6 +55,7 @@ class Choices:
     mixture: Mixture | None = None
     memory: float | None = None  # the autocorrelation time of its chains, as burn-in found it
     own_steps: OwnSteps | None = None
+    step_evaluations: float = 1.0  # in a step on the coarsest level in use, on average
 
     @property
     def finest(self) -> int:

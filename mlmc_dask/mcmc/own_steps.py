@@ -18,7 +18,7 @@ from ..levels.model import ZERO
 from .choices import Choices, OwnSteps
 from .moves import Moves, combined
 from .proposals.base import ChainContext
-from .proposals.default import Default
+from .proposals.default import DefaultForOwnSteps
 from .proposals.jumps import with_jumps
 from .random_stream import BLOCK, OWN_STEPS, Path, RandomStream
 from .steps import Move, State, metropolis_hastings
@@ -37,7 +37,7 @@ class OwnStepper:
     ) -> None:
         self._ladder, self._target, self._moves = ladder, target, moves
         self._stream, self._block = RandomStream(choices.seed, (OWN_STEPS, *path)), -1
-        base, proposal, tuning = ladder[0], Default(), copy.deepcopy(own.tuning)
+        base, proposal, tuning = ladder[0], DefaultForOwnSteps(), copy.deepcopy(own.tuning)
         context = ChainContext(choices.dimensions[base], choices.priors[base], self._stream, 0)
         context.gaussian_prior, context.fitted = choices.gaussian_priors[base], own.fitted
         context.support, context.mixture = own.support, own.mixture

@@ -64,7 +64,8 @@ SCHEMA = {
         Choices,
         """seed coupling estimator subsampling thin burn_in chains coarse_chains costs dimensions
         priors gaussian_priors qoi_size qoi_is_theta batches proposal_fit=fitted error_model
-        corners log_masses qoi_origin skipped support mixture memory own_steps""",
+        corners log_masses qoi_origin skipped support mixture memory own_steps
+        step_evaluations""",
     ),
     "meter": _entry(
         Meter, "evaluations seconds nans errors cold_evaluations cold_seconds first_error"
@@ -96,7 +97,7 @@ SCHEMA = {
         Plan, "stages rounds checked traits probes starts fine_starts families streams modes leads"
     ),
     "round": _entry(Round, "digest answers"),
-    "answer": _entry(Answer, "log_densities predictions qoi labels traits prior_draws"),
+    "answer": _entry(Answer, "log_densities predictions qoi labels traits prior_draws gradients"),
     "traits": _entry(
         Traits,
         """kind dimension parameters prior gaussian_prior noise has_qoi has_gradient batched

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .mesh import cells_around, first_node, load_at, normalise, padded_size, unsigned
-from .simd import LANES, Array, add_scaled, load, ordered_kernel, specialised, store
+from .mesh import cells_around, first_node, load_at, normalise, unsigned
+from .simd import LANES, Array, add_scaled, inlined, load, ordered_kernel, specialised, store
 
 # The mesh that is solved millions of times gets its own copy of the loops, fully unrolled.
 UNROLLED_CELLS = 16
@@ -18,9 +18,20 @@ UNROLLED_CELLS = 16
 _SMALLEST_KAPPA = 1e-9
 
 
+@inlined
+def factors_size(n: int) -> int:
+    return (n * n - 1 + n) * (n + LANES + 1)
+
+
+@inlined
+def _unpacked(factors: Array, n: int) -> tuple[Array, Array]:
+    columns = n * n - 1 + n
+    end = columns * (n + LANES)
+    return factors[:end].reshape(columns, n + LANES), factors[end : end + columns]
+
+
 @specialised
-def _assemble(kappa: Array, n: int) -> Array:
-    band = np.zeros((n * n - 1 + n, n + LANES))
+def _assemble(kappa: Array, n: int, band: Array) -> None:
     for row in range(n + 1):
         for column in range(1, n):
             node = first_node(n) + row * n + column
@@ -33,14 +44,12 @@ def _assemble(kappa: Array, n: int) -> Array:
             if column < n - 1:
                 band[j, 1] += -(south_east + north_east)
                 band[j, n] = -2 * north_east
-    return band
 
 
 @specialised
-def _factorise(kappa: Array, n: int) -> tuple[Array, Array]:
-    band = _assemble(kappa, n)
+def _factorise(kappa: Array, n: int, band: Array, inverse_pivots: Array) -> None:
+    _assemble(kappa, n, band)
     stride = n + LANES
-    inverse_pivots = np.zeros(len(band))
     for j in range(n, len(band)):
         for offset in range(0, n, LANES):
             entries = load(band, j * stride + offset)
@@ -52,7 +61,6 @@ def _factorise(kappa: Array, n: int) -> tuple[Array, Array]:
                 entries = add_scaled(entries, multiplier, column)
             store(band, j * stride + offset, entries)
         inverse_pivots[unsigned(j)] = 1 / band[unsigned(j), 0]
-    return band, inverse_pivots
 
 
 @specialised
@@ -77,11 +85,19 @@ def _substitute(band: Array, inverse_pivots: Array, n: int, values: Array) -> No
 
 
 @ordered_kernel
+def _factorise_into(kappa: Array, n: int, band: Array, inverse_pivots: Array) -> None:
+    if n == UNROLLED_CELLS:
+        _factorise(kappa, UNROLLED_CELLS, band, inverse_pivots)
+    else:
+        _factorise(kappa, n, band, inverse_pivots)
+
+
+@ordered_kernel
 def factorise(kappa: Array, n: int) -> tuple[Array, Array]:
     """The eliminated band and its inverse pivots."""
-    if n == UNROLLED_CELLS:
-        return _factorise(kappa, UNROLLED_CELLS)
-    return _factorise(kappa, n)
+    band, inverse_pivots = _unpacked(np.zeros(factors_size(n)), n)
+    _factorise_into(kappa, n, band, inverse_pivots)
+    return band, inverse_pivots
 
 
 @ordered_kernel
@@ -94,13 +110,23 @@ def substitute(band: Array, inverse_pivots: Array, n: int, values: Array) -> Non
 
 
 @ordered_kernel
-def solve_banded(kappa: Array, n: int) -> Array:
-    """The deviation u - x at the nodes, or NaN if rounding would spoil it. Rescales `kappa`."""
+def solve_banded(kappa: Array, n: int, values: Array, factors: Array) -> None:
+    """Write the deviation u - x at the nodes to `values`, or NaN if rounding would spoil it.
+
+    Rescales `kappa`. Both outputs must come as zeros; `factors` then serves `solve_again`.
+    """
     if not normalise(kappa, n, _SMALLEST_KAPPA):
-        return np.full(kappa.size, np.nan)
-    values = np.zeros(padded_size(n))
+        values[:] = np.nan
+        return
     for node in range(first_node(n), values.size - first_node(n)):
         values[unsigned(node)] = load_at(kappa, node, n)
-    band, inverse_pivots = factorise(kappa, n)
+    band, inverse_pivots = _unpacked(factors, n)
+    _factorise_into(kappa, n, band, inverse_pivots)
     substitute(band, inverse_pivots, n, values)
-    return values
+
+
+@ordered_kernel
+def solve_again(factors: Array, n: int, values: Array) -> None:
+    """Replace another right-hand side by its solution."""
+    band, inverse_pivots = _unpacked(factors, n)
+    substitute(band, inverse_pivots, n, values)

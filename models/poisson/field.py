@@ -106,6 +106,34 @@ def fill_kappa(theta: Array, waves: Array, points: int, out: Array) -> None:
 
 
 @kernel
+def project_on_modes(values: Array, waves: Array, points: int) -> Array:
+    """The transpose of the map from theta to log kappa. `values` is laid out as `out` above."""
+    width = waves.shape[1]
+    coefficients = carray(stack_zeros(_PRODUCTS), (_WAVES, _WAVES))
+    along_x = carray(stack_zeros(_STRIP), _STRIP)
+    # The padding of the waves is zero, which drops what a vector reads of the next row.
+    for column in range(0, width, LANES):
+        for y_wave in range(_WAVES):
+            total = zero_vector()
+            for row in range(points):
+                total = add_scaled(total, waves[y_wave, row], load(values, row * points + column))
+            store(along_x, y_wave * LANES, total)
+        for y_wave in range(_WAVES):
+            for x_wave in range(_WAVES):
+                overlap = 0.0
+                for lane in range(LANES):
+                    wave = waves[x_wave, np.uint64(column + lane)]
+                    overlap += along_x[y_wave * LANES + lane] * wave
+                coefficients[y_wave, x_wave] += overlap
+    out = np.zeros(MODES)
+    for mode in range(MODES):
+        for product in range(2):
+            y_wave, x_wave = _MODE_WAVES[mode, product, 0], _MODE_WAVES[mode, product, 1]
+            out[mode] += _MODE_WEIGHTS[mode, product] * coefficients[y_wave, x_wave]
+    return out
+
+
+@kernel
 def _kappa_on_grid(theta: Array, waves: Array, points: int) -> Array:
     out = np.empty(points * points + LANES)
     fill_kappa(theta, waves, points, out)

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .simd import Array, inlined, kernel
+from .simd import LANES, Array, inlined, kernel
 
 # Numba tests a signed index for being negative, and that test keeps a loop from vectorising.
 unsigned = np.uint64
@@ -106,3 +106,44 @@ def interpolate(deviation: Array, n: int, axis: Array) -> Array:
             above = (1 - right) * deviation[node + n] + right * deviation[node + n + 1]
             values[j * axis.size + i] = axis[i] + (1 - up) * below + up * above
     return values
+
+
+@kernel
+def spread_weights(weights: Array, n: int, axis: Array) -> Array:
+    """The transpose of `interpolate`: a load on the nodes from a weight for each of its values."""
+    load = np.zeros(padded_size(n))
+    for j in range(axis.size):
+        row = min(int(axis[j] * n), n - 1)
+        up = axis[j] * n - row
+        for i in range(axis.size):
+            column = min(int(axis[i] * n), n - 1)
+            right = axis[i] * n - column
+            node, weight = first_node(n) + row * n + column, weights[j * axis.size + i]
+            load[node] += (1 - up) * (1 - right) * weight
+            load[node + 1] += (1 - up) * right * weight
+            load[node + n] += up * (1 - right) * weight
+            load[node + n + 1] += up * right * weight
+    for row in range(n + 2):  # u is fixed on the left and right edges
+        load[first_node(n) + row * n] = 0.0
+    return load
+
+
+@kernel
+def cell_sensitivities(kappa: Array, deviation: Array, adjoint: Array, n: int) -> Array:
+    """By cell, the derivative by log kappa: minus adjoint times element matrix times u.
+
+    Zeros follow, so that a whole vector can be read from any cell.
+    """
+    out = np.zeros(n * n + LANES)
+    for cell in range(n * n):
+        at = first_node(n) + cell
+        corners = unsigned(at), unsigned(at + 1), unsigned(at + n), unsigned(at + n + 1)
+        a, b = deviation[corners[0]], deviation[corners[1]] + 1 / n
+        c, d = deviation[corners[2]], deviation[corners[3]] + 1 / n
+        out[cell] = -kappa[corners[0]] * (
+            adjoint[corners[0]] * (4 * a - b - c - 2 * d)
+            + adjoint[corners[1]] * (4 * b - a - d - 2 * c)
+            + adjoint[corners[2]] * (4 * c - a - d - 2 * b)
+            + adjoint[corners[3]] * (4 * d - b - c - 2 * a)
+        )
+    return out

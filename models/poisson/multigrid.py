@@ -168,9 +168,12 @@ def _dot(left: Array, right: Array) -> float:
 
 @kernel
 def solve_multigrid(
-    kappa: Array, n: int, coarsest: int, tolerance: float, max_iterations: int
+    kappa: Array, n: int, coarsest: int, tolerance: float, max_iterations: int, load: Array
 ) -> Array:
-    """The deviation u - x at the nodes, or NaN if it did not converge. Rescales `kappa`."""
+    """The deviation u - x at the nodes, or NaN if it did not converge. Rescales `kappa`.
+
+    A `load` that is not empty takes the place of the equation's own right-hand side.
+    """
     size = kappa.size
     if not normalise(kappa, n, _SMALLEST_KAPPA):
         return np.full(size, np.nan)
@@ -189,6 +192,7 @@ def solve_multigrid(
     right_side, correction = grids[0][_RIGHT_SIDE], grids[0][_CORRECTION]
     for node in range(first_node(n), size - first_node(n)):
         residual[unsigned(node)] = load_at(kappa, node, n)
+    _copy(load, residual)
     _copy(residual, right_side)
 
     curvature = 1.0

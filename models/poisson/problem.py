@@ -41,6 +41,7 @@ def _build_level(model: PoissonModel, data: Array) -> ml.InverseProblem:
         data=data,
         noise_std=NOISE_STD,
         qoi=qoi,
+        gradient=model.gradient,
         qoi_like=qoi.labelled(np.zeros(MODES)),
     )
 

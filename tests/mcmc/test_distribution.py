@@ -7,6 +7,7 @@ from support.models import Linear, errors_off, linear, normal, run
 from truth.families import quadrature
 
 import mlmc_dask as ml
+from mlmc_dask.mcmc.proposals.default import Default
 
 LIMIT = 4.0  # standard errors
 
@@ -34,8 +35,16 @@ class SelfTuning:
         tuning["step"] = tuning.get("step", 50.0) * (1.2 if accepted else 0.9)
 
 
+class Paths(Default):
+    """The default for many parameters and a gradient, on few."""
+
+    def uses_gradient(self, dimension):
+        return True
+
+
 PROPOSALS = [
     None,
+    Paths(),
     ml.RandomWalk(),
     ml.RandomWalk([0.6, 0.7]),
     ml.RandomWalk(cov=[[0.4, -0.1], [-0.1, 0.4]]),
@@ -72,7 +81,7 @@ def test_proposal_samples_the_posterior(proposal):
     assert max(off) < LIMIT
 
 
-def nonlinear_off(proposal, prior):
+def nonlinear_off(proposal, prior, samples=16_000, **options):
     """A curved posterior with a long tail, which no fitted Gaussian matches."""
     data = np.array([1.0, 0.3])
 
@@ -91,7 +100,7 @@ def nonlinear_off(proposal, prior):
 
     box = [np.clip(one.support(), -8, 8) for one in prior]
     level = ml.InverseProblem(forward, prior, data, 0.5, qoi, gradient=adjoint)
-    result = run(level, samples=16_000, proposal=proposal)
+    result = run(level, samples=samples, proposal=proposal, **options)
     assert (result.stderr[:2] < 0.1).all()
     return errors_off(result, quadrature(log_density, box, qoi).mean)
 
@@ -106,6 +115,12 @@ def test_proposal_samples_a_nonlinear_posterior(proposal):
 @pytest.mark.parametrize("proposal", [None, ml.DILI(4)], ids=["default", "dili"])
 def test_bounded_parameters_keep_their_posterior(proposal):
     assert nonlinear_off(proposal, [stats.uniform(-2, 2.2), stats.uniform(0, 3)]) < LIMIT
+
+
+def test_paths_keep_the_posterior_of_bounded_parameters():
+    """By hand, so that no jumps do the work for them."""
+    prior = [stats.uniform(-2, 2.2), stats.expon()]
+    assert nonlinear_off(Paths(), prior, samples=2000, burn_in=100) < LIMIT
 
 
 @pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
@@ -254,6 +269,7 @@ def many_parameters():
 @pytest.mark.parametrize("proposal", [None, ml.DILI(2)], ids=["default", "dili"])
 def test_informed_proposals_mix_fast_in_many_dimensions(proposal):
     truth = many_parameters()
-    result = run(truth.problem(), samples=8000, burn_in=300, proposal=proposal)
+    level = ml.InverseProblem(truth.forward, truth.prior, truth.data, truth.noise_std)
+    result = run(level, samples=8000, burn_in=300, proposal=proposal)
     assert errors_off(result, truth.mean) < LIMIT + 0.5  # the largest of 40
     assert result.terms["autocorrelation_time"].max() < 10

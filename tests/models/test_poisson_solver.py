@@ -38,6 +38,30 @@ def test_agrees_with_scikit_fem(cells, allowed):
     assert np.abs(model(ROUGH[0]) - measured).max() < allowed
 
 
+@pytest.mark.parametrize("cells", [2, 7, 16, 21, 20, 64])
+def test_gradient_agrees_with_differences(cells):
+    model, theta, weights = PoissonModel(cells), ROUGH[0], 1e4 * ROUGH[1, :36]
+    moves = 1e-3 * np.eye(MODES)
+    differences = [weights @ (model(theta + move) - model(theta - move)) / 2e-3 for move in moves]
+    after_another_solve = model.gradient(theta, weights)
+    assert np.abs(after_another_solve - differences).max() < 1e-4 * np.abs(differences).max()
+    model(theta)
+    np.testing.assert_array_equal(model.gradient(theta, weights), after_another_solve)
+
+
+@pytest.mark.parametrize("cells", [16, 32])
+def test_gradient_at_its_limits(cells):
+    model = PoissonModel(cells)
+    assert np.isnan(model.gradient(50 * ROUGH[0], np.ones(36))).all()
+    assert not model.gradient(ROUGH[0], np.zeros(36)).any()
+    with pytest.raises(ValueError, match="each of the 36 measurements"):
+        model.gradient(ROUGH[0], np.ones(35))
+    alone = [model.gradient(theta, theta[:36]) for theta in ROUGH]
+    with ThreadPoolExecutor(4) as pool:
+        shared = pool.map(lambda theta: model.gradient(theta, theta[:36]), ROUGH)
+    np.testing.assert_array_equal(list(shared), alone)
+
+
 @pytest.mark.parametrize("cells", [16, 64])
 def test_stays_accurate_at_twice_the_prior_spread(cells):
     model = PoissonModel(cells)

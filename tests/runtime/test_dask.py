@@ -9,7 +9,7 @@ import time
 import dask
 import numpy as np
 import pytest
-from support.models import SETTINGS, assert_same_run, normal, run, three_levels
+from support.models import SETTINGS, assert_same_run, normal, run, three_levels, with_gradient
 from support.processes import dask_client, hooked, left_on_scheduler, script, steps, wait_until
 
 import mlmc_dask as ml
@@ -29,6 +29,16 @@ def client():
 def test_three_workers_give_the_in_process_draws_and_leave_nothing(client, unbroken):
     assert_same_run(ml.sample(three_levels(), client=client, **SETTINGS), unbroken)
     wait_until(lambda: not left_on_scheduler(client))
+
+
+def test_hamiltonian_paths_give_the_in_process_draws_and_solves(client):
+    options = {"samples": [400, 40], "seed": 1, "progress": False}
+    result, alone = (
+        ml.sample(with_gradient(), client=client, **options),
+        run(with_gradient(), **options),
+    )
+    assert_same_run(result, alone)
+    assert result.terms["evaluations"].equals(alone.terms["evaluations"])
 
 
 def test_samples_cross_a_queue_between_processes(client, tmp_path):

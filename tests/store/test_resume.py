@@ -7,7 +7,15 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from support.models import SETTINGS, assert_same_run, linear, normal, run, three_levels
+from support.models import (
+    SETTINGS,
+    assert_same_run,
+    linear,
+    normal,
+    run,
+    three_levels,
+    with_gradient,
+)
 from support.processes import hooked, script, wait_until
 
 import mlmc_dask as ml
@@ -58,6 +66,12 @@ def test_ctrl_c_while_fitting_tuning_and_allocating(tmp_path):
     options = {"tolerance": 0.03, "costs": [1, 9], "error_model": True, "proposal": ml.DILI(2)}
     result = resumed_to_the_end(lambda: levels(hook), tmp_path, **options)
     assert_same_run(result, run(levels(lambda theta: None), **options))
+
+
+def test_ctrl_c_in_the_middle_of_hamiltonian_paths(tmp_path):
+    hook, options = interrupting(1409), {"tolerance": 0.05, "costs": [1, 9]}
+    result = resumed_to_the_end(lambda: with_gradient(hook), tmp_path, **options)
+    assert_same_run(result, run(with_gradient(), **options))
 
 
 def test_finished_run_is_extended_or_left_alone(tmp_path, unbroken):

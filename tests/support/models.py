@@ -81,6 +81,21 @@ def linear(error=0.0, offset=0.0):
     return Linear(matrix, [1.0, 0.4, 0.3], 0.6, [1.5, -1.0], prior_cov, offset)
 
 
+def with_gradient(hook=lambda theta: None, size=8):
+    """Two levels on which the default follows paths, in the free coordinates of a bounded prior."""
+
+    def level(gain):
+        return ml.InverseProblem(
+            lambda theta: hook(theta) or gain * np.sin(theta),
+            stats.uniform(np.zeros(size), 1.5),
+            np.linspace(0.1, 0.9, size),
+            0.2,
+            gradient=lambda theta, weights: gain * np.cos(theta) * weights,
+        )
+
+    return [level(0.97), level(1.0)]
+
+
 def run(levels, **options):
     return ml.sample(levels, **{"workers": 0, "seed": 1, "progress": False, **options})
 

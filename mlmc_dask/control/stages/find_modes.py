@@ -20,6 +20,7 @@ from ..costs import affordable_steps
 from ..plan import Advancing, RunState, Stage
 
 _MOST_FOR_NEWTON = 100  # parameters, since a Hessian takes half their square in evaluations
+_FEW_FOR_DIFFERENCES = 4
 _SCREENED = 160
 _WAVE = 6
 _OWN_STARTS = 8
@@ -147,7 +148,8 @@ class _Searching:
         prior, noise = self.traits.prior, self.traits.noise
         if prior is not None and noise is not None and jacobian_fits(self.traits):
             return (yield from gauss_newton(prior, noise, theta, self.rng))
-        return Newton(np.ones(theta.size) if prior is None else prior.std)
+        with_gradient = self.traits.has_gradient and theta.size > _FEW_FOR_DIFFERENCES
+        return Newton(np.ones(theta.size) if prior is None else prior.std, with_gradient)
 
 
 def _scattered(mode: Mode, rng: np.random.Generator) -> Array:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...levels.questions import redirected
 from ...mcmc.random_stream import FITTING, generator
+from ..costs import count_step_evaluations
+from ..gradient_check import gradient_fault
 from ..plan import Advancing, RunState, Stage
 
 
@@ -28,10 +30,36 @@ class FitProposal(Stage):
             starts = np.resize(
                 choices.support.bounded(top) if choices.support else top, starts.shape
             )
-        fitting = proposal.fit(run.coarsest_traits, starts, rng)
+        traits, fault = run.coarsest_traits, None
+        if traits.has_gradient and proposal.uses_gradient(starts.shape[1]):
+            fault = yield from gradient_fault(run, starts[0], rng)
+        fitting = proposal.fit(
+            replace(traits, has_gradient=False) if fault else traits, starts, rng
+        )
         fitted = yield from redirected(fitting, choices.coarsest)
         found = fitted.pop("starts", None)
         if found is not None and run.record.asked["start"] is None and not plan.modes:
             plan.starts = found
+        if fault:
+            _own_up_to(run, fault)
+        elif "learnt" in choices.fitted:  # before the error model changed the level a little
+            fitted |= {k: v for k, v in choices.fitted.items() if k in ("learnt", "guess")}
         choices.fitted = fitted
+        count_step_evaluations(run)
         return []
+
+
+def _own_up_to(run: RunState, fault: str) -> None:
+    subject = f"The gradient of level {run.record.names[run.choices.coarsest]}"
+    chosen = run.settings.models.moves.proposal.self_chosen
+    outcome = "the run did without it" if chosen else "the proposal will mix slowly"
+    meaning = (
+        "gradient(theta, weights) must be that of weights @ predictions"
+        if run.coarsest_traits.kind == "inverse"
+        else "gradient(theta) must be that of the log density"
+    )
+    if not any(caveat.startswith(subject) for caveat in run.record.caveats):
+        run.record.caveats.append(
+            f"{subject} {fault}, so {outcome}. That costs time, and biases nothing. Check it: "
+            f"{meaning}."
+        )

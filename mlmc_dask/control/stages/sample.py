@@ -13,7 +13,7 @@ from ...estimators.allocation import Standing, allocate
 from ...estimators.terms import Estimate, Term
 from ...estimators.trust import growth_for_trust
 from ...estimators.unseen import WIDE_QOI
-from ..costs import affordable_steps, sample_costs, step_costs
+from ..costs import affordable_steps, count_step_evaluations, sample_costs, step_costs
 from ..plan import Advancing, RunState, Stage
 from ..settings import Settings
 from ..skipping import begin_without_coarsest, may_skip_coarsest, quick_alone
@@ -62,6 +62,7 @@ class Sample(Stage):
         if settings.samples is not None:
             return np.array(settings.samples)
         run.choices.costs = step_costs(run)
+        count_step_evaluations(run)
         if not run.plan.families:
             first = np.zeros(settings.levels)
             for level in set(run.choices.in_use) - {estimator.below(level) for level in run.levels}:
@@ -92,7 +93,8 @@ class Sample(Stage):
         last_chance = self.unmixed_rounds >= thresholds.UNMIXED_ROUNDS
         for level in run.choices.in_use[1:]:
             term = now.terms[level]
-            patient = term.samples < thresholds.PATIENCE_WITH_A_LEVEL or not quick_alone(run)
+            patience = thresholds.PATIENCE_WITH_A_LEVEL * run.choices.step_evaluations
+            patient = term.samples < patience or not quick_alone(run)
             if term.in_doubt and (last_chance or not patient):
                 raise _HierarchyFails(f"the chains on level {level} did not mix with its offers")
 

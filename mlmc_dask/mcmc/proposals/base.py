@@ -48,9 +48,16 @@ class ChainContext:
 class Proposer:
     """A proposal bound to one chain. All that it must remember is plain data in `tuning`."""
 
+    follows_paths = False  # so a step goes about as far as a jump, at the cost of several solves
+
     def __init__(self, context: ChainContext, tuning: Tuning) -> None:
         self.context, self.tuning = context, tuning
         self.noise: Array = np.empty((0, context.dimension))
+
+    @property
+    def evaluations(self) -> float:
+        """In a step, on average, as it is tuned now."""
+        return 1.0
 
     def load(self, rng: np.random.Generator) -> None:
         """Draw the random numbers of the next block of steps."""
@@ -71,6 +78,10 @@ class Proposal:
     def check(self, traits: Traits, dimension: int, name: str) -> None:
         """Refuse a level that this proposal cannot serve. `name` is the argument that gave it."""
 
+    def uses_gradient(self, dimension: int) -> bool:
+        """Whether it would, given one. The run then checks the gradient first."""
+        return False
+
     def fit(self, traits: Traits, starts: Array, rng: np.random.Generator) -> Fitting:
         """Ask for evaluations on level 0, and return what all chains share.
 
@@ -82,6 +93,9 @@ class Proposal:
     def bind(self, context: ChainContext, tuning: Tuning) -> Proposer:
         """The proposer for one chain, which may have run before and so have `tuning`."""
         raise NotImplementedError
+
+    def pool(self, fitted: dict[str, Any], tunings: list[Tuning]) -> None:
+        """Let chains learn from each other between two rounds of burn-in."""
 
     def is_shaped(self, fitted: dict[str, Any]) -> bool:
         """Whether the fit has left burn-in nothing to learn but a step size."""

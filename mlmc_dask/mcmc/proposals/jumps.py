@@ -15,12 +15,21 @@ from .free import in_free_coordinates
 _LENGTHS = np.array([0.3, 1.0, 1.0, 1.0, 2.0])
 _MEMORY = 60  # jumps over which their acceptance is averaged
 _MOST_JUMPS, _LEAST_JUMPS, _LEAST_BETWEEN_MODES = 0.75, 0.02, 0.2
-_BESIDE_A_FIT = 0.15
+_BESIDE_A_FIT, _BESIDE_PATHS = 0.15, 0.88
 
 
 def with_jumps(local: Proposer, context: ChainContext, tuning: Tuning, shaped: bool) -> Proposer:
     """`shaped` says that the local moves already follow the posterior around one mode."""
     return _Alternating(local, context, tuning.setdefault("mixture", {}), shaped)
+
+
+def pool_jumps(tunings: list[Tuning]) -> None:
+    """A short burn-in gives one chain too few jumps to tell how often they are accepted."""
+    own = [tuning["mixture"] for tuning in tunings if "mixture" in tuning]
+    if own:
+        rates, counts = np.array([tuning["jumps"] for tuning in own]).T
+        for tuning in own:
+            tuning["jumps"] = [float(rates @ counts / counts.sum()), int(counts.max())]
 
 
 class _Alternating(Proposer):
@@ -36,18 +45,28 @@ class _Alternating(Proposer):
         self._jump = _Jump(context, tuning)
         self._walk = in_free_coordinates(context, lambda inner: _MixtureWalk(inner, tuning))
         alone = shaped and mixture.modes == 1 and not mixture.learnt
-        self._walk_share = 0.0 if alone else 0.5
+        self._paths = local.follows_paths
+        self._walk_share = 0.0 if alone else 0.1 if self._paths else 0.5
         self._least = _LEAST_JUMPS if mixture.modes == 1 else _LEAST_BETWEEN_MODES
-        self._most = _BESIDE_A_FIT if alone else _MOST_JUMPS
+        self._most = _BESIDE_PATHS if self._paths else _BESIDE_A_FIT if alone else _MOST_JUMPS
         tuning.setdefault("jumps", [0.3, 2])  # their acceptance, and the number behind it
         self._share_out()
+
+    @property
+    def evaluations(self) -> float:
+        return self._walks + (1 - self._walks) * self._local.evaluations
 
     def _share_out(self) -> None:
         # A random walk gains about 0.3 / d effective draws in a step, and a jump half its chance.
         advantage = self.tuning["jumps"][0] * max(self.context.dimension, 3) / 0.6
-        if not self._walk_share:
+        least = self._least
+        if self._paths:  # which gain about one, for several solves
+            solves = self._local.evaluations
+            advantage = 8 * solves * self.tuning["jumps"][0] ** 3
+            least = least if least == _LEAST_JUMPS else 1 / (1 + (1 / least - 1) / solves)
+        elif not self._walk_share:
             advantage = self.tuning["jumps"][0]
-        self._jumps = min(max(advantage / (1 + advantage), self._least), self._most)
+        self._jumps = min(max(advantage / (1 + advantage), least), self._most)
         self._walks = self._jumps + (1 - self._jumps) * self._walk_share
 
     def load(self, rng: np.random.Generator) -> None:
@@ -57,6 +76,8 @@ class _Alternating(Proposer):
 
     def propose(self, theta: Array, step: int) -> Move:
         pick = self._picks[step % BLOCK]
+        if self._paths and step < self.context.burn_in and step % 2:  # they have much to learn
+            pick = 1.0
         self._last = (
             self._jump if pick < self._jumps else self._walk if pick < self._walks else self._local
         )
@@ -65,6 +86,8 @@ class _Alternating(Proposer):
     def adapt(self, theta: Array, accepted: float, step: int) -> None:
         if self._last is not self._jump:
             self._last.adapt(theta, accepted, step)
+            if self._paths:  # whose cost has changed
+                self._share_out()
             return
         rate, count = self.tuning["jumps"]
         self.tuning["jumps"] = [rate + (accepted - rate) / (count + 1), min(count + 1, _MEMORY)]

@@ -1,0 +1,111 @@
+"""The default where there is a gradient: Hamiltonian paths of a tuned length, and a few walks.
+
+The walks have the shape of the mass matrix. They get a chain out of places where every path fails,
+take over if paths do not pay, and are what fine chains use for steps of their own.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...checks import Array
+from ..random_stream import BLOCK
+from ..steps import Move
+from .base import ChainContext, Tuning, best_acceptance, new_scale, tune_scale
+from .leapfrog import Leapfrog, first_guess
+
+_ACCEPTANCE = 0.86
+# The cosine between a path's move and its last momentum. On a Gaussian this goes with the
+# largest squared move for each solve.
+_ONWARD = 0.35
+_MOST_LEAPFROGS = 256
+_FIRST_MOST_LEAPFROGS = 16  # and one more for each path that the mass matrix has learnt from
+_PATHS = 0.9  # their share of the steps
+# No one step size suits the neck of a funnel and its mouth, nor one length a tail and the bulk.
+_SIZES = np.array([1.0] * 8 + [0.5, 0.15])
+_WALKS = np.array([0.1, 0.5, 1.0, 1.0, 3.0])
+_MEMORY = 50  # steps over which gains are averaged
+_CLEARLY_LESS = 0.5
+_PATHS_TO_JUDGE = 12  # anew in each window of the mass matrix
+
+
+class TunedPaths(Leapfrog):
+    def __init__(self, context: ChainContext, tuning: Tuning, walk_only: bool = False) -> None:
+        super().__init__(context, tuning, first_guess(context, free=True), context.support)
+        self._length = tuning.setdefault("length", new_scale(2.0))
+        self._walk = tuning.setdefault("walk", new_scale(2.38 / math.sqrt(context.dimension)))
+        # Running means of a path's squared move, its solves and a walk's squared move; the paths.
+        self._gains = tuning.setdefault("gains", [1.0, 1.0, 0.0, 0])
+        if context.model is not None:
+            tuning["solves_again"] = int(context.model.qoi_needs_solve)
+        self.follows_paths, self._walked = not walk_only, 0.0
+        self._plan()
+
+    def _plan(self) -> None:
+        most = min(_FIRST_MOST_LEAPFROGS + self.tuning.get("worth", 0), _MOST_LEAPFROGS)
+        self._size = min(self.scale[0], self._length[0])
+        self._count = min(self._length[0] / self._size, most)
+        moved, solves, walked, paths = self._gains
+        paying = paths < _PATHS_TO_JUDGE or moved / solves > _CLEARLY_LESS * walked
+        self._share = self.follows_paths * (_PATHS if paying else 1 / (1 + self._count))
+
+    @property
+    def evaluations(self) -> float:
+        return 1 + self._share * (self._count - 1 + self.tuning.get("solves_again", 0))
+
+    def load(self, rng: np.random.Generator) -> None:
+        super().load(rng)
+        sizes = rng.choice(_SIZES, BLOCK) * rng.uniform(0.8, 1.2, BLOCK)
+        picks, rounding = rng.random((2, BLOCK))
+        columns = picks, sizes, rng.uniform(0.5, 1.5, BLOCK), rounding, rng.choice(_WALKS, BLOCK)
+        self._luck = np.array(columns).T.tolist()
+
+    def propose(self, theta: Array, step: int) -> Move:
+        pick, size, length, rounding, walk = self._luck[step % BLOCK]
+        if pick < self._share:
+            self._walked = 0.0
+            count = max(1, int(self._count * length + rounding))
+            return self.follow(theta, step, self._size * size, count)
+        white, support = self._walk[0] * walk * self.noise[step % BLOCK], self.support
+        self._walked = float(white.dot(white))
+        if support is None:
+            return theta + self.mass.colour(white), 0.0, None
+        here = support.free(theta)
+        there = here + self.mass.colour(white)
+        log_ratio = float(support.log_jacobian(there) - support.log_jacobian(here))
+        return support.bounded(there), log_ratio, None
+
+    def adapt(self, theta: Array, accepted: float, step: int) -> None:
+        if self._walked:
+            tune_scale(self._walk, accepted - best_acceptance(theta.size), most=10.0)
+            self._gains[2] += (accepted * self._walked - self._gains[2]) / _MEMORY
+        else:
+            self._learn_from_path(self._luck[step % BLOCK][1])
+        self.learn_mass(accepted and not self._walked, step)
+        self._plan()
+
+    def retune(self) -> None:
+        super().retune()
+        self._length[:2] = max(self._length[0], 1.0), min(self._length[1], 4.0)
+        self._gains[3] = 0
+
+    def _learn_from_path(self, size: float) -> None:
+        """The length is tuned so that paths end shortly before they would turn back."""
+        path, gains, moved = self.path, self._gains, 0.0
+        if path.blocked:
+            tune_scale(self._length, -0.5)
+        elif size > 0.7:
+            self.learn_step(_ACCEPTANCE)
+            self.scale[0] = min(self.scale[0], 2 * self._length[0])
+        if path.white_move is not None and path.momentum is not None:
+            squared = float(path.white_move.dot(path.white_move))
+            moved = path.chance * squared
+            if size > 0.7 and squared > 0:
+                lengths = math.sqrt(squared * path.momentum.dot(path.momentum))
+                error = path.chance * (path.white_move.dot(path.momentum) / lengths - _ONWARD)
+                tune_scale(self._length, float(error), most=2 * self._size * self._count)
+        gains[3] = min(gains[3] + 1, _MEMORY)
+        gains[0] += (moved - gains[0]) / gains[3]
+        gains[1] += (max(path.leapfrogs, 1) - gains[1]) / gains[3]
