@@ -14,7 +14,7 @@ from .plan import Family, RunState
 _MOST_DRAWS = 4096
 _LEAST_STATES = 16
 _SLOW_FOR_A_FIT = 4.0  # autocorrelation time
-_MOST_TO_TAKE_OVER = 20  # parameters
+MOST_TO_TAKE_OVER = 20  # parameters
 
 
 def trapped_chains(run: RunState, family: Family) -> list[int]:
@@ -40,7 +40,7 @@ def better_mixture(run: RunState, family: Family, time: float) -> tuple[Mixture 
     # Jumps take over from a fitted proposal only where that is slow and they can be learnt.
     taking_over = present.modes == 1 and proposal.is_shaped(choices.fitted) and not present.learnt
     quick = time * choices.step_evaluations < _SLOW_FOR_A_FIT * (1 + ("paths" in choices.fitted))
-    if taking_over and (quick or present.means.shape[1] > _MOST_TO_TAKE_OVER):
+    if taking_over and (quick or present.means.shape[1] > MOST_TO_TAKE_OVER):
         return present, 0.0
     draws = collector.end_states_of(family.level)[..., :-1]
     draws = draws[:: math.ceil(draws[..., 0].size / _MOST_DRAWS)]

@@ -126,7 +126,7 @@ class InverseProblem:
         if solution is None:
             return None
         plain = type(solution) is np.ndarray
-        if plain and solution.dtype is FLOAT:
+        if plain and solution.dtype == FLOAT:
             values = solution
         elif plain and solution.dtype.kind == "f":
             values = solution.astype(float)

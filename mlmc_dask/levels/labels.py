@@ -65,7 +65,7 @@ def _same(a: np.ndarray, b: np.ndarray) -> bool:
 
 def flatten(value: Any, source: str = "qoi") -> Array:
     """A QoI or a gradient as a new flat array."""
-    if type(value) is np.ndarray and value.dtype is FLOAT:
+    if type(value) is np.ndarray and value.dtype == FLOAT:
         return value.flatten()
     if isinstance(value, float):
         return np.array([value])

@@ -25,7 +25,7 @@ def real_array(value: Any, source: str) -> Array:
     """What the function `source` returned, with NaN where it is masked. It may be no copy."""
     try:
         array = unmasked(value)
-        if array.dtype is FLOAT:
+        if array.dtype == FLOAT:
             return array
         if array.dtype.kind != "c":
             return array.astype(float)

@@ -60,11 +60,17 @@ def levels(cells: Iterable[int] = (16, 64, 256)) -> list[Callable[[], ml.Inverse
 
 def setup(paper: bool = False) -> dict[str, Any]:
     """Keyword arguments for `sample`, and under "figure" a function that draws the result."""
-    return {
-        "levels": levels(),
-        "samples": [10_000, 1_000, 100] if paper else [100_000, 10_000, 800],
-        "subsampling": [206, 17] if paper else [100, 30],
-        "burn_in": [5_000, 100, 5],
-        "seed": 1,
-        "figure": partial(draw_fields, truth=Kappa().labelled(true_theta())),
+    steps: dict[str, Any] = {
+        "samples": [20_000, 10_000, 800],
+        "subsampling": [2, 12],
+        "burn_in": [400, 40, 5],
     }
+    if paper:  # its rates are for steps of one solve each, and not for Hamiltonian paths
+        steps = {
+            "samples": [10_000, 1_000, 100],
+            "subsampling": [206, 17],
+            "burn_in": [5_000, 100, 5],
+            "proposal": ml.DILI(),
+        }
+    figure = partial(draw_fields, truth=Kappa().labelled(true_theta()))
+    return {"levels": levels(), **steps, "seed": 1, "figure": figure}

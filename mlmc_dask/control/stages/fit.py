@@ -10,6 +10,7 @@ from ...levels.questions import redirected
 from ...mcmc.random_stream import FITTING, generator
 from ..costs import count_step_evaluations
 from ..gradient_check import gradient_fault
+from ..learning import MOST_TO_TAKE_OVER
 from ..plan import Advancing, RunState, Stage
 
 
@@ -45,8 +46,18 @@ class FitProposal(Stage):
         elif "learnt" in choices.fitted:  # before the error model changed the level a little
             fitted |= {k: v for k, v in choices.fitted.items() if k in ("learnt", "guess")}
         choices.fitted = fitted
+        if "paths" in fitted and "guess" in fitted and _jumps_are_futile(run):
+            choices.mixture = None
         count_step_evaluations(run)
         return []
+
+
+def _jumps_are_futile(run: RunState) -> bool:
+    """With many parameters a rough fit's are all rejected, and a Gaussian prior needs no guard."""
+    choices, mixture = run.choices, run.choices.mixture
+    gaussian = choices.support.gaussian if choices.support else run.coarsest_traits.gaussian_prior
+    many = choices.dimensions[choices.coarsest] > MOST_TO_TAKE_OVER
+    return bool(mixture and mixture.modes == 1 and mixture.rough and many and gaussian)
 
 
 def _own_up_to(run: RunState, fault: str) -> None:
