@@ -2,9 +2,9 @@
 
     python tsunami_peers.py PROBLEM.npz RESULT.npz SOLVER [SETTING ...]
 
-The problem has walls all round, and holds the bed and the surface just after the earthquake. The
-result has the series at the buoys and the CPU time of the time stepping alone: building the mesh
-and reading the input are free.
+The problem has walls all round (or, for GeoClaw, is `open`), and holds the bed and the surface just
+after the earthquake. The result has the series at the buoys and the CPU time of the time stepping
+alone: building the mesh and reading the input are free.
 """
 
 import os
@@ -74,7 +74,9 @@ def write_grid(path, values, header):
 
 def geoclaw(problem, cells, ratio="1", tolerance="0.02"):
     """The Fortran program, with `cells` across on its finest level, and a coarse level if `ratio`
-    exceeds 1. It then refines only where the wave is and can still reach a buoy."""
+    exceeds 1. It then refines only where the wave is and can still reach a buoy.
+
+    A problem with `degrees` is solved on the rotating sphere, with friction."""
     from clawpack.clawutil.data import ClawRunData
 
     cells, ratio = int(cells), int(ratio)
@@ -89,19 +91,25 @@ def geoclaw(problem, cells, ratio="1", tolerance="0.02"):
     claw.dt_initial, claw.cfl_desired, claw.cfl_max, claw.steps_max = 0.01, 0.95, 1.0, 10**6
     claw.order, claw.transverse_waves, claw.limiter = 2, 2, ["mc"] * 3
     claw.use_fwaves, claw.source_split = True, "none"
-    claw.bc_lower = claw.bc_upper = ["wall"] * 2
+    claw.bc_lower = claw.bc_upper = ["extrap" if "open" in problem else "wall"] * 2
     amr.amr_levels_max, amr.aux_type = (2 if ratio > 1 else 1), ["center"]
     amr.refinement_ratios_x = amr.refinement_ratios_y = amr.refinement_ratios_t = [max(ratio, 2)]
     amr.max1d, amr.flag2refine, amr.regrid_interval, amr.regrid_buffer_width = 150, True, 2, 2
     geo.gravity, geo.coordinate_system, geo.dry_tolerance = GRAVITY, 1, DRY_DEPTH
     geo.coriolis_forcing = geo.friction_forcing = False
+    if "degrees" in problem:
+        geo.coordinate_system, geo.earth_radius, geo.manning_coefficient = 2, 6_371_008.8, 0.025
+        geo.coriolis_forcing = geo.friction_forcing = True
+        claw.num_aux, claw.capa_index, claw.source_split = 3, 2, "godunov"
+        amr.aux_type = ["center", "capacity", "yleft"]
     run.refinement_data.wave_tolerance = float(tolerance)
     run.refinement_data.variable_dt_refinement_ratios = True
-    run.regiondata.regions = [
-        [1, 1, 0, 1e9, west, east, south, north],
-        *([1, 2, 0, *region] for region in problem["needed_regions"].tolist()),
-        [2, 2, 0, 1, *problem["source_box"].tolist()],
-    ][: None if ratio > 1 else 0]
+    if ratio > 1:
+        run.regiondata.regions = [
+            [1, 1, 0, 1e9, west, east, south, north],
+            *([1, 2, 0, *region] for region in problem["needed_regions"].tolist()),
+            [2, 2, 0, 1, *problem["source_box"].tolist()],
+        ]
     run.gaugedata.gauges = [[k, *xy, 0, 1e9] for k, xy in enumerate(problem["buoys"].tolist(), 1)]
     run.topo_data.topofiles = [[3, "bed.tt3"]]
     run.dtopo_data.dtopofiles, run.dtopo_data.dt_max_dtopo = [[3, "uplift.tt3"]], 0.01

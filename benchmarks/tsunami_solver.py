@@ -148,10 +148,15 @@ def write_problem(path: Path, cells: int) -> None:
 
 def solve_with_rival(description: str) -> tuple[float, list]:
     solver, cells, *settings = description.split()
-    problem, result = OUT / "tsunami-problem.npz", OUT / "tsunami-result.npz"
+    problem = OUT / "tsunami-problem.npz"
     # PyClaw takes the averages on its own grid; the others integrate a finer one themselves.
     write_problem(problem, int(cells) if solver == "pyclaw" else INPUT_CELLS)
     settings = settings if solver == "pyclaw" else [cells, *settings]
+    return run_rival(problem, solver, settings)
+
+
+def run_rival(problem: Path, solver: str, settings: list[str]) -> tuple[float, list]:
+    result = OUT / "tsunami-result.npz"
     subprocess.run(
         [PEERS / "bin/python", HERE / "tsunami_peers.py", problem, result, solver, *settings],
         cwd=OUT,
@@ -160,7 +165,7 @@ def solve_with_rival(description: str) -> tuple[float, list]:
         check=True,
     )
     with np.load(result) as saved:
-        return float(saved["seconds"]), [saved[f"arr_{k}"] for k in range(len(BUOYS))]
+        return float(saved["seconds"]), [saved[f"arr_{k}"] for k in range(len(saved) - 1)]
 
 
 def error(series: list, reference: list) -> float:
