@@ -15,6 +15,7 @@ MIXED_R_HAT = 1.05  # the usual limit; the 1.01 of Vehtari et al. (2021) needs 4
 HOPELESS_EXCESS = 0.25  # of R-hat over its limit: the spread seen then says nothing of the error
 STEPS_TO_DESPAIR = 64  # shorter chains reach such values by chance
 EXPECTED_MOVES_IF_STUCK = 15  # a chain that lacks them all was unlucky once in e^15
+NEARLY_ALWAYS = 0.8  # acceptance at which a fine chain remembers little but what its offers do
 RARE_MOVES = 0.05  # acceptance below which the other chains excuse no chain that never moved
 
 # --- Settled
@@ -33,6 +34,7 @@ AUTOCORRELATION_TIMES_TO_JUDGE = 24  # for each chain: four such then give R-hat
 TRAPPED = (
     10.0  # log density, and log mass, by which a chain is below the best in a mode of no weight
 )
+FORGOTTEN = 0.02  # chance that a fine chain has accepted no offer by the end of its burn-in
 WORTH_A_REFIT = 0.25  # gain in mean log density, by which jumps are accepted a good deal more often
 
 # --- Levels that fit each other

@@ -17,6 +17,7 @@ _MOST_ROUNDS = 8
 _MOST_STEPS = 500_000
 _MOST_SUBSAMPLING = 100_000
 _MOST_REFITS = 3
+_FIRST_FINE_SAMPLES = 1.1 * thresholds.LEAST_EFFECTIVE_DRAWS
 _LONGEST_UNSETTLED_TIME = 1000.0
 
 
@@ -64,7 +65,7 @@ class Pilot:
         most = min(_MOST_STEPS, affordable_steps(run, self.level, len(family.chains)) / 2)
         self.rounds_apart += verdict.apart and not improving and not trapped
         spent = self.rounds >= _MOST_ROUNDS // (1 + fed) or steps > most or self.rounds_apart > 1
-        if (verdict.settled and not improving) or spent:
+        if (verdict.settled and not improving) or spent or self._needs_no_more(run):
             family.autocorrelation_time = (
                 time if verdict.settled else min(time, _LONGEST_UNSETTLED_TIME)
             )
@@ -84,6 +85,12 @@ class Pilot:
         family.target = steps
         return True
 
+    def _needs_no_more(self, run: RunState) -> bool:
+        """Short chains often disagree by chance. Sampling goes on until they have mixed."""
+        totals = run.record.collectors[self.level].totals[-1]
+        accepted = totals.moves.sum() > thresholds.GOOD_ACCEPTANCE * totals.count
+        return bool(accepted) and _follows_its_offers(run, self.level)
+
     def _found(self, run: RunState) -> None:
         settings, level, below = run.settings, self.level, run.estimator.below(self.level)
         width = families.width(run, level)
@@ -94,12 +101,17 @@ class Pilot:
             steps = 32
             if settings.samples is not None:
                 steps = min(max(16, math.ceil(settings.samples[level] / width)), 64)
+            elif _follows_its_offers(run, level):
+                steps = math.ceil(_FIRST_FINE_SAMPLES / width)
         steps = int(max(4, min(steps, affordable_steps(run, level, width) / 2)))
         tuned = below is None or families.fine_start(run, level, 0).size > 0
         burn_in = max(steps, 64) if tuned else steps // 4
         if paths and below is None:  # a mass matrix takes about a path for each parameter
             needed = 32 if "learnt" in run.choices.fitted else 64 + run.choices.dimensions[level]
             burn_in = int(max(16, min(needed, 400, affordable_steps(run, level, width) / 2)))
+        if _follows_its_offers(run, level):
+            staying = max(1 - run.choices.acceptances[level], 1e-9)
+            burn_in = math.ceil(math.log(thresholds.FORGOTTEN) / math.log(staying))
         burn_in = settings.burn_in[level] if settings.burn_in else burn_in
         if below is None:
             family = families.new_family(
@@ -120,6 +132,12 @@ class Pilot:
             for c, chain in enumerate(family.chains)
         ]
         families.install(run, family)
+
+
+def _follows_its_offers(run: RunState, level: int) -> bool:
+    """Such a chain has nothing to tune, and is settled once it has accepted an offer or two."""
+    foreseen = run.choices.acceptances.get(level, 0.0)
+    return foreseen > thresholds.GOOD_ACCEPTANCE and not families.fine_start(run, level, 0).size
 
 
 def _on_top_of(run: RunState, below: Family, level: int, burn_in: int) -> Family:

@@ -86,7 +86,6 @@ class Estimator:
         collectors: Mapping[int, Collector],
         components: slice = slice(None),
         diagnose: bool = True,
-        rough: bool = False,
     ) -> Estimate:
         zeros = np.zeros(len(range(self.choices.qoi_size or 1)[components]))
         blank = zeros + np.nan
@@ -94,13 +93,14 @@ class Estimator:
         for level in self.choices.skipped:
             terms[level] = Term(0, zeros, zeros, zeros, zeros, skipped=True)
         families = self.counted(collectors)
-        mean, variance, squared, third = self._sum(families, terms, components, rough)
+        mean, variance, squared, third = self._sum(families, terms, components)
         for level, term in enumerate(terms):
             if term.samples:
                 self._judge(term, level, sources_of(level, families), diagnose and self.markov)
         used = [terms[level] for level in self.choices.in_use]
         # States that are kept far apart cannot show how short the memory is.
         used[0].memory = min(used[0].memory, self.choices.memory or np.inf)
+        self._judge_memories(terms, families)
         constant = np.logical_and.reduce([term.variance == 0 for term in used])
         if all(term.samples for term in used):
             jump = self._jump(families, used[0], components)
@@ -125,12 +125,15 @@ class Estimator:
     def _variance(self, families: list[Collector], found: Estimate) -> tuple[Array, Array] | None:
         raise NotImplementedError
 
+    def _judge_memories(self, terms: list[Term], families: list[Collector]) -> None:
+        """Correct what short chains show of their memory by what else is known of it."""
+
     def _jump(self, families: list[Collector], first: Term, components: slice) -> Array:
         """The size of a rare event, as the coarsest level's many samples suggest it."""
         raise NotImplementedError
 
     def _sum(
-        self, families: list[Collector], terms: list[Term], components: slice, rough: bool
+        self, families: list[Collector], terms: list[Term], components: slice
     ) -> tuple[Array, Array, Array, Array]:
         """Fill in `terms`. Gives the mean, variance, and the mean's second and third cumulants."""
         raise NotImplementedError

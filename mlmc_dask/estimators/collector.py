@@ -113,11 +113,11 @@ class Collector:
         term = self.levels.index(level)
         return np.stack([states[term] for states in self.end_states], axis=1)
 
-    def squared_error(self, batch_means: Array, rough: bool = False) -> Array:
+    def squared_error(self, batch_means: Array) -> Array:
         """Of the mean over all steps, from a series by (chain, batch, component)."""
         cycle = -(-self.cycle // self.batch_size)
         in_batches = len(self.means) * self.batch_size
-        return squared_error(batch_means, cycle, rough) * in_batches / self.steps
+        return squared_error(batch_means, cycle) * in_batches / self.steps
 
 
 def _moments(tally: Tally) -> Moments:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
+from . import wide
 
 LEAST_DRAWS = 4
 _LEAST_MERGED = 8
 _LEAST_TAIL = 10
+_FEW_COMPONENTS = 4
 
 
 def _arviz(name: str, series: Array, **options: Any) -> Array:
@@ -22,47 +24,19 @@ def _arviz(name: str, series: Array, **options: Any) -> Array:
         return np.atleast_1d(getattr(array_stats, name)(series, 0, 1, **options)).astype(float)
 
 
-def effective_size(series: Array, rough: bool = False) -> Array:
-    """For the mean, and never more than the number of draws.
-
-    ArviZ takes the components one by one. A `rough` size does to steer by, and is never reported.
-    """
+def effective_size(series: Array) -> Array:
+    """For the mean, and never more than the number of draws."""
     chains, draws, components = series.shape
     if draws < LEAST_DRAWS:
         return np.full(components, float(chains))
+    if components > _FEW_COMPONENTS:
+        return np.nan_to_num(wide.effective_sizes(series), nan=chains)
     # ArviZ takes a spread below 1e-15 for none, whatever the units.
     centred = series - series.mean(axis=(0, 1))
     spread = np.abs(centred).max(axis=(0, 1))
     scaled = centred / np.where(spread > 0, spread, 1)
-    sizes = _rough_size(scaled) if rough else _arviz("ess", scaled, method="mean")
+    sizes = _arviz("ess", scaled, method="mean")
     return np.minimum(np.nan_to_num(sizes, nan=chains), chains * draws)
-
-
-def _rough_size(series: Array) -> Array:
-    """Geyer's (1992) initial monotone sequence over split chains, for all components at once."""
-    length = series.shape[1] // 2
-    halves = np.concatenate([series[:, :length], series[:, -length:]])
-    means = halves.mean(axis=1, keepdims=True)
-    halves, count = halves - means, len(halves) * length
-
-    def covariance(values: Array, lag: int) -> Array:
-        return np.einsum("cdq,cdq->q", values[:, lag:], values[:, : length - lag]) / count
-
-    within = covariance(halves, 0)
-    variance = within + means[:, 0].var(axis=0, ddof=1)
-    floor = variance - within * length / (length - 1)  # what differences between chains add
-    total, pair = np.zeros(len(within)), np.full(len(within), np.inf)
-    live = np.flatnonzero(variance)
-    for lag in range(0, length - 1, 2):
-        part = halves[..., live]
-        first = floor[live] + covariance(part, lag) if lag else variance[live]
-        sums = (first + floor[live] + covariance(part, lag + 1)) / variance[live]
-        pair[live] = np.minimum(pair[live], sums)
-        live = live[pair[live] > 0]
-        if not live.size:
-            break
-        total[live] += pair[live]
-    return count / np.maximum(2 * total - 1, 1)
 
 
 def r_hat(series: Array) -> Array:
@@ -72,11 +46,11 @@ def r_hat(series: Array) -> Array:
         series = series[0, draws % 2 :].reshape(2, draws // 2, components)
     if series.shape[1] < LEAST_DRAWS:
         return np.full(components, np.nan)
-    values = _arviz("rhat", series)
+    values = wide.r_hats(series) if components > _FEW_COMPONENTS else _arviz("rhat", series)
     return np.where(np.isnan(values) & (np.ptp(series, axis=(0, 1)) == 0), 1.0, values)
 
 
-def squared_error(batch_means: Array, cycle: int = 1, rough: bool = False) -> Array:
+def squared_error(batch_means: Array, cycle: int = 1) -> Array:
     """The squared standard error of the mean of batch means, which may still be correlated.
 
     Coarse chains taken in turn correlate batches `cycle` apart but not neighbours, which would
@@ -86,13 +60,13 @@ def squared_error(batch_means: Array, cycle: int = 1, rough: bool = False) -> Ar
     whole = batches // cycle
     if cycle > 1 and whole >= _LEAST_MERGED:
         cycles = batch_means[:, : whole * cycle].reshape(chains, whole, cycle, components)
-        return squared_error(cycles.mean(axis=2), rough=rough) * whole * cycle / batches
+        return squared_error(cycles.mean(axis=2)) * whole * cycle / batches
     between = np.full(components, np.inf)
     if chains > 1 and batches:
         between = batch_means.mean(axis=1).var(axis=0, ddof=1) / chains * _widening(chains)
     if batches < LEAST_DRAWS:
         return between
-    sizes = effective_size(batch_means, rough)
+    sizes = effective_size(batch_means)
     within = batch_means.var(axis=(0, 1), ddof=1) / sizes * _widening(sizes)
     return np.maximum(within, between) if cycle > 1 and chains > 1 else within
 

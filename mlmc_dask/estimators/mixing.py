@@ -33,7 +33,7 @@ def judge_agreement(term: Term, level: int, sources: list[Source]) -> None:
     family, total = max(sources, key=lambda source: source[1].count)
     states = family.end_states_of(level)
     term.r_hat = float(r_hat(states).max())
-    sizes = effective_size(states[..., :-1], rough=True)
+    sizes = effective_size(states[..., :-1])
     term.memory = total.count / float(np.quantile(sizes, 0.25))
     if family.batch_size > 1:
         # A wide QoI or many chains leave each few states, however long it runs. Independent
@@ -43,3 +43,18 @@ def judge_agreement(term: Term, level: int, sources: list[Source]) -> None:
     if family.steps >= thresholds.STEPS_TO_DESPAIR:
         term.stuck |= bool((np.ptp(states[..., :-1], axis=1) == 0).all(axis=0).any())
         term.hopeless = not term.r_hat < term.r_hat_limit + thresholds.HOPELESS_EXCESS
+
+
+def judge_by_offers(term: Term, below: Term, steps: int, sources: list[Source]) -> None:
+    """A chain that takes nearly all of its offers, `steps` apart, forgets as fast as they do.
+
+    A hundred draws show that only roughly, and their R-hat passes the usual limit by chance.
+    """
+    if not (term.acceptance > thresholds.NEARLY_ALWAYS and below.mixed and steps):
+        return
+    correlation = max((below.memory - 1) / (below.memory + 1), 0) ** steps
+    memory = (2 / term.acceptance - 1) * (1 + correlation) / (1 - correlation)
+    if memory < 2:
+        family = max(sources, key=lambda source: source[1].count)[0]
+        term.memory = min(term.memory, memory)
+        term.r_hat_limit = max(term.r_hat_limit, 1 + 6 / family.chains**0.5 / len(family.means))

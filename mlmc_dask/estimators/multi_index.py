@@ -70,11 +70,11 @@ class MultiIndex(Estimator):
         return columns | {"qoi": qoi, "weight": weights[:, 0, 0].copy()}
 
     def _sum(
-        self, families: list[Collector], terms: list[Term], components: slice, rough: bool
+        self, families: list[Collector], terms: list[Term], components: slice
     ) -> tuple[Array, Array, Array, Array]:
         third = zeros = np.zeros(terms[0].mean.size)
         for family in families:
-            term, cumulant = self._term(family, components, rough)
+            term, cumulant = self._term(family, components)
             term.third_cumulant = cumulant
             terms[family.level], third = term, third + cumulant
         origin = np.nan if self.choices.qoi_origin is None else self.choices.qoi_origin[components]
@@ -104,10 +104,10 @@ class MultiIndex(Estimator):
             weight = weights.mean(axis=(0, 1))
             with np.errstate(all="ignore"):
                 linear = signs * (seconds - seconds.mean(axis=(0, 1)) / weight * weights) / weight
-            squared += family.squared_error(np.nan_to_num(linear.sum(axis=2)), rough=True)
+            squared += family.squared_error(np.nan_to_num(linear.sum(axis=2)))
         return found.variance, np.sqrt(squared)
 
-    def _term(self, family: Collector, components: slice, rough: bool) -> tuple[Term, Array]:
+    def _term(self, family: Collector, components: slice) -> tuple[Term, Array]:
         """A signed sum of ratios of means; its error is that of its linearisation."""
         size, moments = self.choices.qoi_size, family.with_tails()[0].moments
         assert size is not None and moments is not None
@@ -122,11 +122,11 @@ class MultiIndex(Estimator):
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = first / weight
             linear = (signs * (firsts - ratios * weights) / weight).sum(axis=2)
-            error = family.squared_error(np.nan_to_num(linear), rough)
+            error = family.squared_error(np.nan_to_num(linear))
             if not self.markov and weight.min() < 1:  # draws were left out
                 variance = error * moments.count
             elif self.markov:  # no single sample is a term: take the chain's own memory for it
-                memory = family.squared_error(firsts[:, :, 0], rough) / variances[0]
+                memory = family.squared_error(firsts[:, :, 0]) / variances[0]
                 variance = np.nan_to_num(error / memory)
             change = (signs * second / weight).sum(axis=0)
         term = Term(moments.count, (signs * ratios).sum(axis=0), variance, error, change)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..mcmc.tally import COARSE, FINE, TERM, largest, pooled
 from .base import Estimator
 from .collector import Collector, Totals
 from .diagnostics import tail_index, third_cumulant
-from .mixing import Source, sources_of
+from .mixing import Source, judge_by_offers, sources_of
 from .terms import Estimate, Term
 from .unseen import typical_jump
 from .variance import variance_with_error
@@ -40,7 +41,7 @@ class Telescoping(Estimator):
         return self.choices.qoi_size or 0
 
     def _sum(
-        self, families: list[Collector], terms: list[Term], components: slice, rough: bool
+        self, families: list[Collector], terms: list[Term], components: slice
     ) -> tuple[Array, Array, Array, Array]:
         """Families are independent, but the terms of one share samples.
 
@@ -58,14 +59,12 @@ class Telescoping(Estimator):
             own = [terms[level] for level in family.levels]
             counts = [total.count for total in family.with_tails()]
             shares = np.array(counts) / [term.samples for term in own]
-            errors = [
-                family.squared_error(means[:, :, k], rough) * s**2 for k, s in enumerate(shares)
-            ]
+            errors = [family.squared_error(means[:, :, k]) * s**2 for k, s in enumerate(shares)]
             for k, (term, error) in enumerate(zip(own, errors, strict=True)):
                 term.squared_error = term.squared_error + error
                 term.third_cumulant += third_cumulant(means[:, :, k] * shares[k], error)
             summed = np.einsum("cbkq,k->cbq", means, shares)
-            error = family.squared_error(summed, rough) if len(own) > 1 else errors[0]
+            error = family.squared_error(summed) if len(own) > 1 else errors[0]
             squared, third = squared + error, third + third_cumulant(summed, error)
         mean = sum((term.mean for term in terms), zeros)
         return mean, sum((term.variance_change for term in terms), zeros), squared, third
@@ -79,6 +78,13 @@ class Telescoping(Estimator):
             return np.sqrt(3 * first.variance)
         firsts, seconds = family.second_moments.series(first.mean, components)
         return typical_jump(first, firsts[:, :, 0, 0], seconds[:, :, 0, 0])
+
+    def _judge_memories(self, terms: list[Term], families: list[Collector]) -> None:
+        for coarse, fine in itertools.pairwise(self.choices.in_use):
+            if self.terms_stand_alone and fine in self.choices.acceptances and terms[fine].samples:
+                same = self.choices.dimensions[coarse] == self.choices.dimensions[fine]
+                steps = self.choices.subsampling[coarse] if same else 0
+                judge_by_offers(terms[fine], terms[coarse], steps, sources_of(fine, families))
 
     def _judge(self, term: Term, level: int, sources: list[Source], diagnose: bool) -> None:
         super()._judge(term, level, sources, diagnose)

@@ -72,5 +72,5 @@ def variance_with_error(
 def _squared_error(family: Collector, series: Array) -> Array:
     assert family.second_moments is not None
     each = family.second_moments.steps_each
-    error = squared_error(series, -(-family.cycle // each), rough=True)
+    error = squared_error(series, -(-family.cycle // each))
     return error * series.shape[1] * each / family.steps

@@ -56,6 +56,7 @@ class Choices:
     memory: float | None = None  # the autocorrelation time of its chains, as burn-in found it
     own_steps: OwnSteps | None = None
     step_evaluations: float = 1.0  # in a step on the coarsest level in use, on average
+    acceptances: dict[int, float] = field(default_factory=dict)  # of offers, as was foreseen
 
     @property
     def finest(self) -> int:

@@ -6,7 +6,7 @@ from scipy import signal, special, stats
 from support.models import normal, run
 
 import mlmc_dask as ml
-from mlmc_dask.estimators.diagnostics import effective_size, squared_error
+from mlmc_dask.estimators.diagnostics import effective_size, r_hat, squared_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
 
@@ -73,12 +73,16 @@ def test_error_allows_for_coarse_chains_taken_in_turn():
     assert (series.mean(axis=(0, 1)) / np.sqrt(squared_error(series))).std() > 1.5
 
 
-@pytest.mark.parametrize("memory", [0.0, 0.5, 0.9])
-def test_rough_sizes_follow_those_of_arviz(memory):
-    noise = np.random.default_rng(0).standard_normal((4, 200, 100))
+@pytest.mark.parametrize("draws", [4, 7, 16, 201])
+@pytest.mark.parametrize("memory", [-0.5, 0.0, 0.5, 0.9])
+def test_a_wide_series_gets_the_sizes_and_r_hats_of_arviz(memory, draws):
+    noise = np.random.default_rng(0).standard_normal((4, draws, 30))
     series = signal.lfilter([1], [1, -memory], noise, axis=1)
-    series[..., 0], series[0, :, 1] = 3.0, series[0, :, 1] + 5  # constant; one chain apart
-    assert effective_size(series, rough=True) == pytest.approx(effective_size(series), rel=0.1)
+    series[..., 0], series[0, :, 1] = 0.1, series[0, :, 1] + 5  # constant; one chain apart
+    series[..., 2] = series[..., 2].round()  # ties, as where a chain rejects
+    for statistic in (effective_size, r_hat):
+        one_by_one = [statistic(series[..., [k]])[0] for k in range(30)]
+        assert statistic(series) == pytest.approx(one_by_one)
 
 
 def test_error_does_not_depend_on_the_units():

@@ -139,6 +139,8 @@ def _plan_own_steps(run: RunState, found: Comparison) -> None:
     # A state that a finer chain hands down may be one that only own steps can leave.
     for coarse, fine in reversed(list(itertools.pairwise(choices.in_use))):
         pair = found.overlap(coarse, fine)
+        if _sound(pair) and not found.missed:
+            choices.acceptances[fine] = pair.acceptance
         kind = "leaky" if pair.leak <= thresholds.MENDABLE_LEAK and not found.missed else "poor"
         kind = (
             "sound" if _sound(pair) and not found.missed else kind if quick_alone(run) else "slow"

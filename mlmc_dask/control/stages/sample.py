@@ -68,11 +68,7 @@ class Sample(Stage):
             for level in set(run.choices.in_use) - {estimator.below(level) for level in run.levels}:
                 first[level] = max(1, min(_FIRST_ROUND, affordable_steps(run, level, 1)))
             return first
-        rough = settings.allocation is None and (run.choices.qoi_size or 0) > WIDE_QOI
-        now = run.record.estimate(rough=rough)
-        if rough and _met(now, _tolerance(settings, now)):
-            now, rough = run.record.estimate(), False
-        run.final = None if rough else now
+        run.final = now = run.record.estimate()
         self._judge_hierarchy(run, now)
         tolerance, waived = _tolerance(settings, now), _waived(run, now)
         wanted = self._for_tolerance(run, now, np.where(waived, np.inf, tolerance))
