@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .cluster.pools import Pool, Pools
     from .errors import ClusterError, ModelError, SamplingWarning, StoreError
     from .levels.kinds import Density, ForwardProblem, InverseProblem, SamplingProblem
+    from .levels.learnt.surrogate import Surrogate
     from .mcmc.proposals.adaptive_metropolis import AdaptiveMetropolis
     from .mcmc.proposals.differential_evolution import DifferentialEvolution
     from .mcmc.proposals.dili import DILI
@@ -41,6 +42,7 @@ _HOMES = {
     "outside.parallel": ["Parallel"],
     "outside.umbridge": ["UMBridge"],
     "levels.kinds": ["Density", "ForwardProblem", "InverseProblem", "SamplingProblem"],
+    "levels.learnt.surrogate": ["Surrogate"],
     "result": ["Result"],
     "run": ["Run"],
 }
@@ -70,6 +72,7 @@ __all__ = [
     "SamplingProblem",
     "SamplingWarning",
     "StoreError",
+    "Surrogate",
     "UMBridge",
     "__version__",
     "open_run",

@@ -23,10 +23,11 @@ from .control.stages.check import Check
 from .control.stages.sample import Sample
 from .errors import StoreError
 from .estimators import estimator_for
+from .levels.learnt.surrogate import Surrogate
 from .levels.model import Meter
 from .mcmc.choices import Choices
 from .store.checkpointer import Checkpointer
-from .store.reader import as_path, read_part
+from .store.reader import as_path, read_part, read_solves
 from .store.writer import Writer, already_there
 from .version import VERSION
 
@@ -54,6 +55,7 @@ def open_store(
     """The settings come back with what a resumed store supplies for those left out."""
     if store is None and resume:
         raise ValueError('resume=True needs the store to go on from: pass store="run.zarr"')
+    settings = _with_known_solves(settings)
     temporary = TemporaryFolder() if store is None else None
     writer = Writer(temporary.path if temporary else as_path(store), durable=temporary is None)
     path = writer.path
@@ -72,6 +74,14 @@ def open_store(
     except BaseException:
         writer.close()
         raise
+
+
+def _with_known_solves(settings: Settings) -> Settings:
+    first, *others = settings.models.levels
+    if not isinstance(first, Surrogate) or not isinstance(first.known, str | os.PathLike):
+        return settings
+    levels = [Surrogate(read_solves(as_path(first.known))), *others]
+    return replace(settings, models=replace(settings.models, levels=levels))
 
 
 def _resumed(settings: Settings, path: Path) -> tuple[Settings, Record, Plan]:

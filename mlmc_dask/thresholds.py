@@ -43,6 +43,9 @@ HEAVY_TAIL = 0.6  # weights have no variance from an index of 0.5; the rest allo
 POOR_ACCEPTANCE = 0.15  # a fine chain then needs over a dozen solves for each effective draw
 LIGHT_CORNER = 0.05  # of an equal share of the weight: few samples then carry that corner
 SMALL_SHIFT = 1.5  # noise widths by which a new error model may move and still be in its place
+WORTH_A_TREND = 0.8  # factor on a coarse model's error, against a constant shift
+WORTH_KERNELS = 0.6  # the same against a plane, since they slow every step down
+WORTH_AN_ERROR_MODEL = 400  # fine samples that the correction needs: trying one takes about 70
 
 # --- Error bars that can be believed
 
@@ -69,6 +72,7 @@ FRUITLESS_GROWTH = 256  # in cost, which should cut the error 16 times, and did 
 # --- Searching for modes
 
 LEAST_CLIMBS = 12  # which miss a basin with a third of the starts once in a hundred runs
+LEAST_FRUGAL_CLIMBS = 8  # where solves are dear: once in 25 runs, if no start were chosen well
 CLIMBS_PER_MODE = 6  # more, for each further mode: many small basins suggest yet others
 NEGLIGIBLE_MODE = 14.0  # in log mass below the heaviest, which is about one part in a million
 
@@ -82,6 +86,16 @@ GOOD_ACCEPTANCE = 0.5  # above it an error model seldom repays its solves
 FAIR_ACCEPTANCE = 0.25  # below it a quick chain does better alone
 LEAST_ACCEPTANCE = 0.05  # below it even a slow one does
 CLEARLY_LOWER = 0.7  # of two acceptances that a dozen draws have estimated
+WORTH_SKIPPING = 0.7  # of the foreseen cost, which is rough
+WORTH_SAVING_SECONDS = 5.0  # below it, timings of cheap models would decide by chance
 NOTICEABLE_ERROR = 0.1  # noise widths of a coarse model's error, below which it is not the fault
 QUICK_CHAIN = 25.0  # autocorrelation time
 FEW_PARAMETERS = 10  # for which the mixture makes a chain quick, given time to fit it
+
+# --- Learning a level
+
+LEARNT_ENOUGH = 0.5  # share of the least fine samples, with which the correction would then do
+PROGRESS = 0.6  # factor by which twice the solves must cut those that the correction needs
+UNVOUCHED = 0.02  # share of the chains' draws that may be further from a solve than was tested
+MOST_LEARNT_PARAMETERS = 100  # a quadratic in more has over 5,000 terms
+MOST_LEARNT_MODES = 8

@@ -11,6 +11,7 @@ from ..mcmc.chain import Chain
 from ..mcmc.moves import BoundMoves
 from .plan import RunState
 
+_MOST_FOR_A_LEARNT_LEVEL = 1e-3  # of a solve: whoever asks for one wants few solves
 _STEP_OVERHEAD = (3e-6, 2e-5)  # the sampler's own seconds, on level 0 and above
 
 
@@ -34,7 +35,10 @@ def step_costs(run: RunState) -> list[float]:
     """Of one evaluation on each level, with the sampler's work around it."""
     if run.settings.costs is not None:
         return run.settings.costs
-    return [meter.cost + _STEP_OVERHEAD[k > 0] for k, meter in enumerate(run.record.meters)]
+    costs = [meter.cost + _STEP_OVERHEAD[k > 0] for k, meter in enumerate(run.record.meters)]
+    if run.settings.models.learnt:
+        costs[0] = min(costs[0], _MOST_FOR_A_LEARNT_LEVEL * costs[1])
+    return costs
 
 
 def sample_costs(run: RunState) -> list[float]:

@@ -32,7 +32,7 @@ def compare_with_a_worker(run: RunState) -> Asking:
     if run.in_process or models.time_limit is not None or record.diagnoses:
         return
     seconds = 0.0
-    for level in run.levels:
+    for level in run.levels[models.first_real :]:
         cost = _first_solve_seconds(record.meters[level])
         model = _copy_here(models.levels[level]) if seconds + cost <= _MOST_SECONDS else None
         if model is None:

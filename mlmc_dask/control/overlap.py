@@ -18,6 +18,7 @@ from ..mcmc.search.gauss_newton import gauss_newton
 from ..mcmc.search.multistart import spread_out
 from ..mcmc.search.newton import Newton
 from . import families
+from .correction_size import relative_variance
 from .plan import RunState
 
 _DRAWS = 12
@@ -31,6 +32,7 @@ _CLIMBS = 2
 class Overlap:
     acceptance: float  # that the fine chain would have
     leak: float  # the log of the most by which the coarse density falls short where it matters
+    variance: float = math.inf  # of the correction, over that of the QoI
 
 
 @dataclass
@@ -63,10 +65,7 @@ class Comparison:
         logs = self.at_draws[fine][inside] - self.at_draws[coarse][inside]
         if logs.size < 2 or logs.max() == ZERO:
             return Overlap(0.0, math.inf)
-        weights = np.exp(logs - logs.max())
-        pairs = np.minimum.outer(weights, weights).sum() - weights.sum()
-        acceptance = pairs / ((weights.size - 1) * weights.sum())
-        usual = logs.max() + math.log(weights.mean())
+        usual = float(logsumexp(logs)) - math.log(logs.size)
         with np.errstate(invalid="ignore", divide="ignore"):
             excess = self.in_tails[fine] - self.in_tails[coarse] - usual
             depths = self.typical(fine) - self.in_tails[fine]
@@ -75,7 +74,20 @@ class Comparison:
             tails[(excess == math.inf) & (depths > 2 * self.depth)] = 0
             modes = self.at_modes[fine] - self.at_modes[coarse] - usual
         modes = modes[modes + self.mode_masses > -2 * self.depth]
-        return Overlap(float(acceptance), float(np.nanmax([logs.max() - usual, *tails, *modes])))
+        return Overlap(
+            acceptance(logs),
+            float(np.nanmax([logs.max() - usual, *tails, *modes])),
+            relative_variance(logs),
+        )
+
+
+def acceptance(log_weights: Array) -> float:
+    """That the fine chain would have, from its density over the coarse one at coarse draws."""
+    if log_weights.size < 2 or log_weights.max() == ZERO:
+        return 0.0
+    weights = np.exp(log_weights - log_weights.max())
+    pairs = np.minimum.outer(weights, weights).sum() - weights.sum()
+    return float(pairs / ((weights.size - 1) * weights.sum()))
 
 
 def compare(run: RunState, rng: np.random.Generator) -> Asking[Comparison]:
@@ -156,9 +168,14 @@ def _on_every_level(
 
 
 def _largest_error(run: RunState, answers: dict[int, list[Answer]]) -> float:
+    answers = {level: answers[level] for level in run.real_levels}
     noises = [run.plan.traits[level].noise for level in answers]
     noise = noises[-1]
-    if noise is None or any(one is None or one.mean.size != noise.mean.size for one in noises):
+    if (
+        len(noises) == 1
+        or noise is None
+        or any(one is None or one.mean.size != noise.mean.size for one in noises)
+    ):
         return 0.0
     outputs = np.array([[one.predictions for one in row[:_DRAWS]] for row in answers.values()])[
         :, :, 0

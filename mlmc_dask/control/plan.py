@@ -99,6 +99,16 @@ class RunState:
         return self.estimator.markov and not by_hand
 
     @property
+    def learning(self) -> bool:
+        """Whether the coarsest level in use is a learnt one."""
+        return self.settings.models.learnt and self.choices.coarsest == 0
+
+    @property
+    def real_levels(self) -> list[int]:
+        """Those in use that are the user's own models."""
+        return self.choices.in_use[self.learning :]
+
+    @property
     def coarsest_traits(self) -> Traits:
         """As its chains see that level."""
         choices, traits = self.choices, self.plan.traits[self.choices.coarsest]

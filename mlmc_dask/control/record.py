@@ -31,6 +31,7 @@ class Record:
     parameters: list[list[str] | None] = field(default_factory=list)
     collectors: dict[int, Collector] = field(default_factory=dict)
     draws: dict[str, list[int]] = field(default_factory=dict)  # by group and chain: rows written
+    data_size: dict[int, int] = field(default_factory=dict)  # by level, of the solves kept
     trace: Trace = field(default_factory=Trace)
     diagnoses: dict[str, str] = field(default_factory=dict)  # warnings about the model, by cause
     shortfalls: list[str] = field(default_factory=list)  # of the latest attempt

@@ -56,8 +56,9 @@ def repeat_a_start(run: RunState) -> Asking:
     """Name a noisy model before the user has waited for it."""
     if not run.estimator.markov:  # plain Monte Carlo averages noise, and its error bars hold
         return
-    (theta, first), traits = run.plan.probes[0], run.plan.traits[0]
-    question = aside(0, theta[None], predictions=True)
+    level = run.settings.models.first_real
+    (theta, first), traits = run.plan.probes[level], run.plan.traits[level]
+    question = aside(level, theta[None], predictions=True)
     (second,) = yield [question]
     gap = density_gap(traits, first, second)
     if gap <= NOTICEABLE:
@@ -69,7 +70,7 @@ def repeat_a_start(run: RunState) -> Asking:
     change = f"log density changed by {gap:.2g}"
     if traits.noise:
         change = f"predictions changed by {gap:.2g} standard deviations of the noise"
-    warnings.warn(_blame(run, 0, change, steady), SamplingWarning, stacklevel=2)
+    warnings.warn(_blame(run, level, change, steady), SamplingWarning, stacklevel=2)
 
 
 def repeat_states(run: RunState, qoi_spread: Array) -> Asking:

@@ -19,7 +19,7 @@ _WAY_OUT = "Resume with what the store was begun with, or choose another store"
 
 def resumed_settings(settings: Settings, record: Record) -> Settings:
     """What is left out now takes the stored value."""
-    stored = record.settings()
+    stored = {"surrogate": False} | record.settings()
     differences = [
         "start is another" if name == "start" else f"{name} was {stored[name]}, and is now {value}"
         for name, value in settings.described().items()
@@ -50,12 +50,13 @@ def check_models(run: RunState) -> Generator[list[Question], list[Answer], None]
         expected = list(plan.probes)
         for level, state in _states(run):
             expected[level] = (state.theta, Answer(np.array([state.log_density]), qoi=state.qoi))
+        real = levels[run.settings.models.first_real :]
         replies = yield [
-            Question(level, expected[level][0][None], with_qoi=True) for level in levels
+            Question(level, expected[level][0][None], with_qoi=True, uncorrected=True)
+            for level in real
         ]
-        for name, reply, (_, stored), traits in zip(
-            record.names, replies, expected, plan.traits, strict=True
-        ):
+        for level, reply in zip(real, replies, strict=True):
+            name, stored, traits = record.names[level], expected[level][1], plan.traits[level]
             # A batched model, often in single precision, rounds a row by the company that it has.
             slack = 1e-3 if traits.batched else 1e-6
             if not _same_density(stored, reply, slack):

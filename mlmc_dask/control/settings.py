@@ -27,6 +27,7 @@ from ..estimators.base import Estimator
 from ..estimators.corners import Index, corners_of
 from ..levels.kinds import is_factory
 from ..levels.labels import Labels, labels_of
+from ..levels.learnt.surrogate import Surrogate
 from ..mcmc import couplings
 from ..mcmc.moves import Moves
 from ..mcmc.proposals.custom import as_proposal
@@ -46,6 +47,15 @@ class Models:
     moves: Moves
     reject_errors: bool
     time_limit: float | None
+
+    @property
+    def learnt(self) -> bool:
+        """Whether level 0 is learnt from level 1."""
+        return isinstance(self.levels[0], Surrogate)
+
+    @property
+    def first_real(self) -> int:
+        return int(self.learnt)
 
 
 @dataclass(frozen=True)
@@ -74,12 +84,22 @@ class Settings:
     def levels(self) -> int:
         return len(self.models.levels)
 
+    def allowed_error(self, mean: Array) -> Array:
+        """For each component of a QoI with about this mean."""
+        allowed = np.zeros(mean.size)
+        if self.tolerance is not None:
+            allowed = allowed + self.tolerance.ravel()
+        if self.relative_tolerance is not None:
+            allowed = np.fmax(allowed, self.relative_tolerance.ravel() * np.abs(mean))
+        return allowed
+
     def described(self) -> dict[str, Any]:
         """Plain values for the store. These settings may not change when a run is resumed."""
         moves = self.models.moves
         start = self.start and hashlib.sha256(np.concatenate(self.start).tobytes()).hexdigest()[:16]
         return {
             "levels": [str(name) for name in self.models.names],
+            "surrogate": self.models.learnt,
             "coupling": moves.coupling.name,
             "proposal": repr(moves.proposal),
             "fine_proposal": [repr(proposal) for proposal in moves.fine_proposals],
@@ -226,7 +246,15 @@ def _levels(levels: Any) -> tuple[list[Any], list[Any]]:
     if not 0 < len(levels) <= MOST_LEVELS:
         raise ValueError(f"levels must hold 1 to {MOST_LEVELS} levels, not {len(levels)}")
     for name, level in zip(names, levels, strict=True):
-        if not is_factory(level) and not callable(getattr(level, "log_density", None)):
+        if isinstance(level, Surrogate):
+            if name != 0 or len(levels) == 1:
+                raise ValueError(
+                    "ml.Surrogate() is learnt from the level above it, and has none below: "
+                    "put it first in a list, as in [ml.Surrogate(), problem]"
+                )
+        elif level is Surrogate:
+            raise TypeError(f"levels[{name}] is a class: write ml.Surrogate(), with the brackets")
+        elif not is_factory(level) and not callable(getattr(level, "log_density", None)):
             raise TypeError(
                 f"levels[{name}] = {shown(level)} is no level: wrap a log density as "
                 "ml.Density(f) and a forward model as ml.InverseProblem(f, ...), or give a "

@@ -78,7 +78,7 @@ def begin_without_coarsest(run: RunState, reason: str) -> list[Stage]:
     plan.modes, choices.fitted, choices.support = [], {}, plan.traits[following].support
     choices.error_model = choices.mixture = choices.memory = choices.own_steps = None
     choices.step_evaluations = 1.0
-    choices.acceptances = {}
+    choices.acceptances, choices.error_trends, choices.emulator = {}, {}, None
     run.record.caveats.clear()
-    run.record.remarks = [text for text in run.record.remarks if text.startswith("Level")]
+    run.record.remarks = [text for text in run.record.remarks if "was skipped" in text]
     return run.replan()

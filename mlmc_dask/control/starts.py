@@ -81,32 +81,36 @@ def find_starts(
             part = np.tile(np.zeros(high) if prior is None else prior.mean, (chains, 1))[:, low:]
         plan.fine_starts.append(np.array(part))
 
+    first = run.settings.models.first_real
     if given is not None:
         plan.starts = np.array(given[:, : dimensions[0]])
         distinct = np.unique(plan.starts, axis=0)
-        replies = yield [Question(0, point[None], with_qoi=True) for point in distinct]
+        replies = yield [Question(first, point[None], with_qoi=True) for point in distinct]
         for point, reply in zip(distinct, replies, strict=True):
             if reply.log_densities[0] == ZERO:
-                raise zero_start(record, 0, point)
+                raise zero_start(record, first, point)
         return
     found: list[Array] = []
+    wanted = 1 if first else chains  # learning finds better ones
     for _ in range(_START_ROUNDS):
-        found += yield from _drawn_starts(chains - len(found), int(rng.integers(2**62)))
-        if len(found) == chains:
+        found += yield from _drawn_starts(first, wanted - len(found), int(rng.integers(2**62)))
+        if len(found) == wanted:
             break
     if not found:
-        meter = record.meters[0]
+        meter = record.meters[first]
         raise ValueError(
-            f"Level {record.names[0]} {meter.failure} at all of {_START_ROUNDS * chains} draws "
+            f"Level {record.names[first]} {meter.failure} at all of {_START_ROUNDS * wanted} draws "
             f"from the prior: check the model, or pass start=[...]{meter.evidence}"
         )
     plan.starts = np.array([found[chain % len(found)] for chain in range(chains)])
 
 
-def _drawn_starts(count: int, seed: int) -> Generator[list[Question], list[Answer], list[Array]]:
-    points = (yield [Question(0, prior_draws=count, seed=seed)])[0].prior_draws
+def _drawn_starts(
+    level: int, count: int, seed: int
+) -> Generator[list[Question], list[Answer], list[Array]]:
+    points = (yield [Question(level, prior_draws=count, seed=seed)])[0].prior_draws
     assert points is not None
-    replies = yield [Question(0, point[None], with_qoi=True) for point in points]
+    replies = yield [Question(level, point[None], with_qoi=True) for point in points]
     return [p for p, reply in zip(points, replies, strict=True) if reply.log_densities[0] > ZERO]
 
 

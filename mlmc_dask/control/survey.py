@@ -14,6 +14,7 @@ from . import families
 from .plan import RunState
 
 FIRST_SURVEY = 8
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, however many are taken
 
 
 @dataclass
@@ -33,16 +34,23 @@ class Survey:
 
 
 def survey(
-    run: RunState, count: int, with_qoi: bool = False
+    run: RunState,
+    count: int,
+    with_qoi: bool = False,
+    levels: list[int] | None = None,
+    skip: int = 0,
 ) -> Generator[list[Question], list[Answer], Survey | None]:
-    """At so many draws of the scouting chains. None, with a caveat, if too few can be used."""
-    levels = run.choices.in_use
-    states = run.record.collectors[levels[0]].end_states_of(levels[0])[..., :-1]
+    """At so many draws of the scouting chains. None, with a caveat, if too few can be used.
+
+    A later survey of the same chains gets other draws if it says how many to `skip`.
+    """
+    levels, coarsest = levels or run.choices.in_use, run.choices.coarsest
+    states = run.record.collectors[coarsest].end_states_of(coarsest)[..., :-1]
     draws = states.reshape(-1, states.shape[-1])
-    draws = draws[np.linspace(0, len(draws) - 1, count).astype(int)]
+    draws = draws[(np.arange(skip, skip + count) * _GOLDEN % 1 * len(draws)).astype(int)]
     points = [families.lifted(run, draws, level) for level in levels]
     flat = yield [
-        Question(k, point[None], with_qoi)
+        Question(k, point[None], with_qoi, uncorrected=True)
         for k, at in zip(levels, points, strict=True)
         for point in at
     ]

@@ -50,6 +50,8 @@ class Estimator:
         for level in range(len(evaluations)):
             below = self.below(level)
             behind = 0.0 if below is None else (self.choices.subsampling[below] or 1) * costs[below]
+            if below is not None and (own := self.choices.own_steps) is not None:
+                behind += sum(evaluations[k] for k in self.ladder(level)) / own.every[level]
             costs.append(self.step_cost(level, evaluations) + behind)
         return costs
 

@@ -1,26 +1,65 @@
-"""The approximation error model of Kaipio and Somersalo (2007)."""
+"""The approximation error model of Kaipio and Somersalo (2007), with a mean that may vary."""
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..checks import Array
-from ..thresholds import SMALL_SHIFT
-from .gaussian import Gaussian
+from ..thresholds import WORTH_A_TREND, WORTH_KERNELS
+from .gaussian import Gaussian, transform
+from .learnt.regression import Regression
+from .learnt.regression_fit import fit_regression
 
 _DENSE_UP_TO = 2000
+_LEAST_FOR_A_TREND = 12  # points
 
 
-def corrected_noise(noise: Gaussian, errors: Array) -> Gaussian:
-    """Add the model's error, one row of finest minus own predictions per point, to the noise."""
-    if errors.shape[1] > _DENSE_UP_TO and noise.root.ndim == 1:
-        root = np.sqrt(noise.root**2 + errors.var(axis=0, ddof=1))
+@dataclass(frozen=True)
+class ErrorModel:
+    """The coarse predictions get the trend added, and are compared with the data by `noise`."""
+
+    noise: Gaussian
+    trend: Regression | None
+    misses: Array  # of each error, by a fit that had not seen it
+
+
+def learn_error_model(
+    noise: Gaussian, points: Array, errors: Array, frame: Gaussian, near: np.ndarray
+) -> ErrorModel:
+    """From a row of finest minus own predictions for each point.
+
+    `frame` is the coarse posterior, and `near` marks the points that were drawn from it.
+    """
+    shift = errors[near].mean(axis=0)
+    misses = (errors[near] - shift) * math.sqrt(near.sum() / (near.sum() - 1))
+    if len(points) >= _LEAST_FOR_A_TREND:
+        radii = np.linalg.norm(frame.whiten(points), axis=1) / math.sqrt(points.shape[1])
+        weights = np.where(near, 1.0, 1 / (1 + np.minimum(radii / 2, 10) ** 4))
+        # One thread, because the number of threads changes the last bits, and so the draws.
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            flat, bent = (
+                fit_regression(points, errors, frame, noise.root, weights, flat=flat)
+                for flat in (True, False)
+            )
+        fit = bent if bent.score < flat.score + math.log(WORTH_KERNELS) else flat
+        if _size(noise, fit.misses[near]) < WORTH_A_TREND * _size(noise, misses):
+            return ErrorModel(
+                _widened(noise, 0.0, fit.misses[near]), fit.regression, fit.misses[near]
+            )
+    return ErrorModel(_widened(noise, shift, misses), None, misses)
+
+
+def _size(noise: Gaussian, misses: Array) -> float:
+    return float(np.linalg.norm(transform(noise.inverse_root, misses)))
+
+
+def _widened(noise: Gaussian, shift: Array | float, misses: Array) -> Gaussian:
+    if misses.shape[1] > _DENSE_UP_TO and noise.root.ndim == 1:
+        root = np.sqrt(noise.root**2 + (misses**2).mean(axis=0))
     else:
-        root = np.linalg.cholesky(noise.covariance + np.atleast_2d(np.cov(errors.T)))
-    return Gaussian(noise.mean - errors.mean(axis=0), root)
-
-
-def same_place(learnt: list[Gaussian], before: list[Gaussian]) -> bool:
-    """Whether new error models leave each coarse level's posterior about where it was."""
-    shifts = (new.whiten(old.mean) for new, old in zip(learnt, before, strict=False))
-    return all(np.linalg.norm(shift) < SMALL_SHIFT for shift in shifts)
+        root = np.linalg.cholesky(noise.covariance + misses.T @ misses / len(misses))
+    return Gaussian(noise.mean - shift, root)

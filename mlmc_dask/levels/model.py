@@ -19,6 +19,7 @@ from ..errors import ModelCrash, ModelError, ModelOutputError
 from .gaussian import Gaussian
 from .kinds import ForwardProblem, InverseProblem, ShapeError
 from .labels import Labels, flatten, labels_of
+from .learnt.regression import Regression
 from .outputs import real_number
 from .prior import Prior
 from .support import Support
@@ -28,6 +29,9 @@ CRASHES_TO_BLAME = 3
 
 Evaluation = tuple[float, Any]
 """A log density, and the solution that the QoI may need."""
+
+Solve = tuple[Array, float, Array | None]
+"""A parameter, its log density, and the predictions if the level has any."""
 
 
 @dataclass
@@ -108,6 +112,9 @@ class Model:
         self.qoi_size: int | None = None
         self._cold_calls = 2  # one solve and one QoI
         self.watch: Callable[[Any, Array], None] | None = None
+        self.trend: Regression | None = None  # of the error model, added to the predictions
+        self.solves: list[Solve] = []  # those that took at least `worth_keeping` seconds
+        self.worth_keeping, self._seconds = math.inf, 0.0
         self._solve = self._solve_inverse if self.inverse else self._solve_density
 
     def evaluate(self, theta: Array) -> Evaluation:
@@ -118,6 +125,8 @@ class Model:
                 return log_prior, None
         self.meter.evaluations += 1
         evaluation = self._guarded(self._solve, theta, log_prior)
+        if self._seconds >= self.worth_keeping:
+            self._keep(theta, evaluation)
         if evaluation is not None and evaluation[0] < math.inf:
             return evaluation
         return self._refused(evaluation, theta)
@@ -141,8 +150,15 @@ class Model:
             return [self.evaluate(theta) for theta in thetas]
         self.meter.evaluations += len(inside)
         for i, one in zip(inside, solved, strict=True):
+            if self._seconds >= self.worth_keeping * len(inside):
+                self._keep(thetas[i], one)
             evaluations[i] = one if one[0] < math.inf else self._refused(one, thetas[i])
         return evaluations
+
+    def predictions(self, theta: Array, solution: Any) -> Array | None:
+        """As the likelihood sees them."""
+        values = self.problem.predictions(solution)
+        return values if self.trend is None or values is None else values + self.trend(theta)
 
     def qoi(self, theta: Array, solution: Any) -> Array | None:
         """The flat QoI, or None if the proposal has to be rejected after all."""
@@ -231,12 +247,21 @@ class Model:
                 return None
             raise model_error(self.level, theta, error) from error
         finally:
-            seconds = perf_counter() - started
+            self._seconds = seconds = perf_counter() - started
             self.meter.seconds += seconds
             if self._cold_calls:
                 self._cold_calls -= 1
                 self.meter.cold_seconds += seconds
                 self.meter.cold_evaluations = self.meter.evaluations
+
+    def _keep(self, theta: Array, evaluation: Evaluation | None) -> None:
+        log_density, solution = evaluation or (ZERO, None)
+        predictions = None
+        if self.inverse is not None:
+            predictions = np.full(self.inverse.likelihood.outline.mean.size, np.nan)
+            if log_density > ZERO:
+                predictions[:] = self.problem.predictions(solution)
+        self.solves.append((theta, log_density if log_density > ZERO else ZERO, predictions))
 
     def _refused(self, evaluation: Evaluation | None, theta: Array) -> Evaluation:
         if evaluation is not None:
@@ -253,11 +278,11 @@ class Model:
         return (float(value) if isinstance(value, float) else real_number(value)), None
 
     def _solve_inverse(self, theta: Array, log_prior: float) -> Evaluation:
-        return self._posterior(self.problem.solve(theta), log_prior)
+        return self._posterior(theta, self.problem.solve(theta), log_prior)
 
-    def _posterior(self, solution: Any, log_prior: float) -> Evaluation:
+    def _posterior(self, theta: Array, solution: Any, log_prior: float) -> Evaluation:
         assert self.likelihood is not None
-        values = self.problem.predictions(solution)
+        values = self.predictions(theta, solution)
         if values is None:
             return ZERO, None
         return log_prior + self.likelihood.log_density(values), solution
@@ -271,7 +296,7 @@ class Model:
             )
         if self.inverse:
             outputs = outputs.copy() if isinstance(outputs, np.ndarray) else outputs
-            return list(map(self._posterior, outputs, log_priors))
+            return list(map(self._posterior, rows, outputs, log_priors))
         return [(float(v) if isinstance(v, float) else real_number(v), None) for v in outputs]
 
     def _raw_qoi(self, theta: Array, solution: Any) -> Any:
@@ -303,8 +328,10 @@ class Model:
             values = flatten(self.problem.gradient(theta.copy()), "gradient")
         else:
             assert self.likelihood is not None
-            weights = self.likelihood.gradient(self.problem.predictions(solution))
+            weights = self.likelihood.gradient(self.predictions(theta, solution))  # type: ignore[arg-type]
             values = flatten(self.problem.adjoint(theta.copy(), weights), "gradient")
+            if self.trend is not None and values.size == theta.size:
+                values = values + self.trend.gradient(theta, weights)
         if values.size != theta.size:
             raise ShapeError(f"gradient returned {values.size} values for {theta.size} parameters")
         return values + self.prior.gradient(theta) if self.prior else values

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Generator, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class Question:
     exploring: bool = False  # where no chain may ever go, so a failure is just zero density
     counted: bool = True  # among the evaluations and costs that steer the run
     with_gradient: bool = False
+    uncorrected: bool = False  # predictions without the error model's trend
+    errand: Errand | None = None  # work with the points, in place of evaluating them
 
 
 @dataclass(eq=False)
@@ -42,7 +44,11 @@ class Answer:
     traits: Traits | None = None
     prior_draws: Array | None = None
     gradients: Array | None = None  # a row of NaN where there is none
+    findings: dict[str, Array] = field(default_factory=dict)  # of an errand
 
+
+Errand = Callable[[Any, Question], dict[str, Array]]
+"""It gets the level's model, and must be a value that can be sent to a worker."""
 
 T = TypeVar("T")
 Asking = Generator[list[Question], list[Answer], T]
@@ -57,6 +63,8 @@ def answer(model: Model, question: Question) -> Answer:
                 [model.guide.draw(rng) for _ in range(question.prior_draws)]
             )
         return reply
+    if question.errand is not None:
+        return Answer(np.empty(0), findings=question.errand(model, question))
     with contextlib.nullcontext() if question.counted else model.unmetered():
         return _explored(model, question) if question.exploring else _evaluated(model, question)
 
@@ -92,7 +100,11 @@ def _evaluated(model: Model, question: Question) -> Answer:
             if log_density == ZERO:
                 continue
             if reply.predictions is not None:
-                reply.predictions[row] = model.problem.predictions(solution)
+                reply.predictions[row] = (
+                    model.problem.predictions(solution)
+                    if question.uncorrected
+                    else model.predictions(point, solution)
+                )
             if question.with_qoi:
                 qoi, labels = model.labelled_qoi(point, solution)
                 if qoi is None:

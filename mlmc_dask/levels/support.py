@@ -42,9 +42,13 @@ class Support:
     @cached_property
     def _beyond(self) -> tuple[Any, Array, Array] | None:
         above = np.isfinite(self.low)
-        at = np.flatnonzero(above != np.isfinite(self.high))
+        at = np.flatnonzero(self.one_sided)
         end, sign = np.where(above, self.low, self.high)[at], np.where(above, 1.0, -1.0)[at]
         return (_quick(at), end, sign) if at.size else None
+
+    @property
+    def one_sided(self) -> np.ndarray:
+        return np.isfinite(self.low) != np.isfinite(self.high)
 
     def free(self, theta: Array) -> Array:
         free = theta.copy()

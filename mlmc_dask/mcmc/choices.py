@@ -7,6 +7,8 @@ from typing import Any
 
 from ..checks import Array
 from ..levels.gaussian import Gaussian
+from ..levels.learnt.emulator import Emulator
+from ..levels.learnt.regression import Regression
 from ..levels.support import Support
 from .mixture import Mixture
 
@@ -57,6 +59,8 @@ class Choices:
     own_steps: OwnSteps | None = None
     step_evaluations: float = 1.0  # in a step on the coarsest level in use, on average
     acceptances: dict[int, float] = field(default_factory=dict)  # of offers, as was foreseen
+    emulator: Emulator | None = None  # which level 0 is, if it is learnt
+    error_trends: dict[int, Regression] = field(default_factory=dict)  # by level, of `error_model`
 
     @property
     def finest(self) -> int:

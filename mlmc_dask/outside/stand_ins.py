@@ -14,6 +14,8 @@ from .remote import Remote
 
 
 class _StandIn:
+    qoi_follows_a_solve = True  # whatever its arguments
+
     def __init__(self, remote: Remote, fields: dict[str, Any]) -> None:
         vars(self).update(fields)
         self._remote = remote

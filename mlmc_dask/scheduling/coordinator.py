@@ -17,6 +17,7 @@ from ..store.checkpointer import Checkpointer
 from .backend import Backend
 from .backlog import WorkItem
 from .balance import Policy
+from .costly_solves import least_seconds_to_keep
 from .jobs import Advanced, Outcome, Solved
 from .phonebook import Phonebook
 from .status import StatusBoard
@@ -118,6 +119,10 @@ class Coordinator:
     def _collect(self, items: list[WorkItem], outcome: Outcome) -> None:
         backlog, run = self.phonebook.backlog, self.planner.run
         run.threads = max(run.threads, outcome.threads)
+        for level, solves in outcome.solves.items():
+            least = least_seconds_to_keep(self.settings.models, self.record.choices, level)
+            if self.checkpointer is not None and self.record.meters[level].cost >= least:
+                self.checkpointer.add_solves(level, solves)
         for position, item in enumerate(items):
             result = outcome.results[position] if position < len(outcome.results) else None
             root, chain = item.root, item.chain

@@ -16,16 +16,19 @@ from ..control.settings import Models
 from ..errors import ModelError
 from ..estimators import estimator_of
 from ..levels.kinds import build
+from ..levels.learnt.model import LearntModel
+from ..levels.learnt.surrogate import Surrogate
 from ..levels.likelihoods.gaussian_noise import GaussianNoise
 from ..levels.model import Meter, Model, model_error
 from ..levels.questions import Answer, Question, answer
 from ..mcmc.chain import Chain, Known
 from ..mcmc.choices import Choices
 from ..mcmc.lockstep import Steps, together
-from ..mcmc.output import ChainOutput, advance_root
+from ..mcmc.output import ChainOutput, Columns, advance_root
 from ..mcmc.runner import ChainRunner
 from ..mcmc.target import Target
 from . import threads
+from .costly_solves import as_columns, least_seconds_to_keep
 
 _REPORT_INTERVAL = 0.01
 _MOST_REPORTS = 5000
@@ -79,6 +82,7 @@ class Outcome:
     seconds: float = 0.0
     failure: Exception | None = None
     interrupted: bool = False
+    solves: dict[int, Columns] = field(default_factory=dict)  # by level, for the store
     threads: int = 1  # that evaluate models in the worker's process
 
 
@@ -130,6 +134,9 @@ class Executor:
             outcome.failure = ModelError(f"A chain failed:\n\n{traceback.format_exc()}")
             outcome.failure.__cause__ = error
         outcome.meters = {k: m.meter for k, m in self._built.items() if m.meter != Meter()}
+        for level, model in self._built.items():
+            if model.solves:
+                outcome.solves[level], model.solves = as_columns(model.solves), []
         outcome.seconds = perf_counter() - began
         return outcome
 
@@ -169,12 +176,26 @@ class Executor:
         self.runner = ChainRunner(self._target, moves, choices)
         self._targets.clear()
         for level, model in self._built.items():
-            _configure(model, level, choices)
+            self._configure(model, level, choices)
+
+    def _configure(self, model: Model, level: int, choices: Choices) -> None:
+        model.qoi_size, model.trend = choices.qoi_size, choices.error_trends.get(level)
+        if model.inverse is not None:
+            corrected = choices.corrected(level)
+            model.likelihood = GaussianNoise(corrected) if corrected else model.inverse.likelihood
+        if isinstance(model, LearntModel):
+            model.emulator = choices.emulator
+        else:
+            model.worth_keeping = least_seconds_to_keep(self.models, choices, level) / 2
 
     def _model(self, level: int) -> Model:
         if level not in self._built:
             assert self.runner is not None
             source, name = self.models.levels[level], self.models.names[level]
+            if isinstance(source, Surrogate):
+                self._built[level] = learnt = LearntModel(self._model(level + 1), name)
+                self._configure(learnt, level, self.runner.choices)
+                return learnt
             began = perf_counter()
             if self._watch is not None:
                 self._watch(name, np.empty(0))
@@ -189,7 +210,7 @@ class Executor:
                 raise model_error(name, None, error) from error
             threads.limit(self)
             model.watch = self._watch
-            _configure(model, level, self.runner.choices)
+            self._configure(model, level, self.runner.choices)
             self._built[level] = model
             self.runner.deadline += perf_counter() - began
         return self._built[level]
@@ -219,10 +240,3 @@ class Executor:
                     self.runner.deadline += reported_at - now
 
         return watch
-
-
-def _configure(model: Model, level: int, choices: Choices) -> None:
-    model.qoi_size = choices.qoi_size
-    if model.inverse is not None:
-        corrected = choices.corrected(level)
-        model.likelihood = GaussianNoise(corrected) if corrected else model.inverse.likelihood

@@ -7,11 +7,14 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
+
 from ..control.plan import Plan
 from ..control.record import Record
 from ..estimators.terms import Estimate
 from ..mcmc.output import Columns
 from . import codec
+from .layout import solves_group
 from .writer import Pending, Rows, Writer
 
 _BUFFER_BYTES = 16 << 20
@@ -43,14 +46,20 @@ class Checkpointer:
     def add_draws(self, family: int, chain: int, draws: list[Columns]) -> None:
         collector = self.record.collectors[family]
         for level, columns in zip(collector.levels, draws, strict=False):
-            if not columns:
-                continue
-            group = self.record.group(family, level)
-            counts = self.record.draws.setdefault(group, [0] * collector.chains)
-            rows = self._pending.setdefault(group, {}).setdefault(chain, Rows(counts[chain], []))
-            rows.pieces.append(columns)
-            counts[chain] += len(columns["theta"])
-            self._pending_bytes += sum(values.nbytes for values in columns.values())
+            if columns:
+                self._add(self.record.group(family, level), chain, collector.chains, columns)
+
+    def add_solves(self, level: int, columns: Columns) -> None:
+        if self.writer.durable:
+            self.record.data_size[level] = columns.get("predictions", np.empty(0)).shape[-1]
+            self._add(solves_group(level), 0, 1, columns)
+
+    def _add(self, group: str, chain: int, chains: int, columns: Columns) -> None:
+        counts = self.record.draws.setdefault(group, [0] * chains)
+        rows = self._pending.setdefault(group, {}).setdefault(chain, Rows(counts[chain], []))
+        rows.pieces.append(columns)
+        counts[chain] += len(columns["theta"])
+        self._pending_bytes += sum(values.nbytes for values in columns.values())
         if self._pending_bytes > _BUFFER_BYTES:
             self._in_background(self.writer.write_draws, self.record, *self._take_draws())
 

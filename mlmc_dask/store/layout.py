@@ -27,6 +27,11 @@ def checkpoint_file(store: Path) -> Path:
     return own_files(store) / "checkpoint.zip"
 
 
+def solves_group(level: int) -> str:
+    """It is laid out as one chain, whose draws are the solves in the order of their arrival."""
+    return f"solves/level_{level}"
+
+
 def level_of(record: Record, group: str) -> int:
     return len(record.names) - 1 if group == POSTERIOR else int(group.split("_")[1])
 
@@ -43,6 +48,8 @@ def column_labels(record: Record, level: int, column: str) -> Labels:
         return (
             column_labels(record, level, "theta") if same else apart(coarse, "coarse", "parameter")
         )
+    if column == "predictions":
+        return Labels((record.data_size[level],), ("datum",))
     if column == "qoi":
         assert record.labels is not None
         taken = ("chain", "draw", "sample", "parameter", "coarse_parameter")

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from ..checks import shown
+from ..checks import Array, shown
 from ..control.record import Record
 from ..errors import StoreError
 from . import codec, layout
@@ -92,3 +92,19 @@ def read_draws(
     if "theta" not in variables:
         raise StoreError(f"The draws in {store / group} are gone")
     return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(0, rows, every)})
+
+
+def read_solves(store: Path) -> tuple[Array, Array]:
+    """Of the finest level that has any: the parameters, and the predictions or log densities."""
+    record = read_part(store, "record")
+    for level in reversed(range(len(record.names))):
+        group = layout.solves_group(level)
+        if group in record.draws:
+            column = "predictions" if record.data_size[level] else "log_density"
+            solves = read_draws(store, record, group, record.draws[group][0], 1, ("theta", column))
+            thetas = solves["theta"].values[0]
+            return thetas, solves[column].values[0].reshape(len(thetas), -1)
+    raise StoreError(
+        f"{store} holds no solves. A store keeps those of levels that take a tenth of a second or "
+        "more, and those from which a Surrogate learns: leave known out"
+    )

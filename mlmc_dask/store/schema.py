@@ -18,16 +18,23 @@ from ..control.stages.check import Check
 from ..control.stages.compare_levels import CompareLevels
 from ..control.stages.diagnose import Diagnose
 from ..control.stages.find_modes import FindModes
+from ..control.stages.find_regions import FindRegions
 from ..control.stages.fit import FitProposal
 from ..control.stages.learn_errors import LearnErrors
+from ..control.stages.learn_level import ConfirmLevel, LearnLevel
 from ..control.stages.sample import Sample
 from ..control.stages.warm_up import WarmUp
 from ..control.stages.weigh_levels import WeighLevels
+from ..control.surrogate.regions import Region
+from ..control.surrogate.solves import Solves
 from ..estimators.collector import Collector, Totals
 from ..estimators.second_moments import SecondMoments
 from ..estimators.trace import Trace
 from ..levels.gaussian import Gaussian
 from ..levels.labels import Labels
+from ..levels.learnt.emulator import Emulator, Inputs, Patch
+from ..levels.learnt.failures import Failures
+from ..levels.learnt.regression import Kernels, Regression
 from ..levels.model import Meter, Traits
 from ..levels.questions import Answer
 from ..levels.support import Support
@@ -58,20 +65,26 @@ SCHEMA = {
         Record,
         """asked choices versions level_names=names meters run_id status seconds qoi_labels=labels
         parameter_names=parameters collectors draw_counts=draws trace shortfalls caveats
-        remarks diagnoses""",
+        remarks diagnoses data_size""",
     ),
     "choices": _entry(
         Choices,
         """seed coupling estimator subsampling thin burn_in chains coarse_chains costs dimensions
         priors gaussian_priors qoi_size qoi_is_theta batches proposal_fit=fitted error_model
         corners log_masses qoi_origin skipped support mixture memory own_steps
-        step_evaluations acceptances""",
+        step_evaluations acceptances emulator error_trends""",
     ),
     "meter": _entry(
         Meter, "evaluations seconds nans errors cold_evaluations cold_seconds first_error"
     ),
     "mixture": _entry(Mixture, "weights means roots modes rough learnt"),
     "own_steps": _entry(OwnSteps, "every support mixture proposal_fit=fitted tuning"),
+    "emulator": _entry(Emulator, "inputs patches"),
+    "emulator_inputs": _entry(Inputs, "support logarithms"),
+    "patch": _entry(Patch, "outputs qoi failures shape top"),
+    "regression": _entry(Regression, "centre metric nodes intercept slopes parts basis offset"),
+    "kernels": _entry(Kernels, "kind length weights"),
+    "failures": _entry(Failures, "nodes coefficients"),
     "second_moments": _entry(SecondMoments, "origin most steps_each filled sums"),
     "labels": _entry(Labels, "shape dims coords attrs name"),
     "gaussian": _entry(Gaussian, "mean root"),
@@ -97,7 +110,9 @@ SCHEMA = {
         Plan, "stages rounds checked traits probes starts fine_starts families streams modes leads"
     ),
     "round": _entry(Round, "digest answers"),
-    "answer": _entry(Answer, "log_densities predictions qoi labels traits prior_draws gradients"),
+    "answer": _entry(
+        Answer, "log_densities predictions qoi labels traits prior_draws gradients findings"
+    ),
     "traits": _entry(
         Traits,
         """kind dimension parameters prior gaussian_prior noise has_qoi has_gradient batched
@@ -114,11 +129,16 @@ SCHEMA = {
     "pilot": _entry(Pilot, "level scouting rounds rounds_apart discarded refits"),
     "check": _entry(Check),
     "mode": _entry(Mode, "fit log_density start log_mass trusted qoi"),
+    "find_regions": _entry(FindRegions, "again"),
+    "learn_level": _entry(LearnLevel, "solves regions with_qoi history returns"),
+    "confirm_level": _entry(ConfirmLevel, "scouts learning acceptance"),
+    "solves": _entry(Solves, "thetas log_densities predictions designed qoi_rows qois"),
+    "region": _entry(Region, "shape typical cold hot"),
     "find_modes": _entry(FindModes, "again"),
     "compare_levels": _entry(CompareLevels, "scouts uncorrected"),
     "diagnose": _entry(Diagnose),
     "fit_proposal": _entry(FitProposal),
-    "learn_errors": _entry(LearnErrors, "points repeats scouts"),
+    "learn_errors": _entry(LearnErrors, "points repeats scouts thetas predictions near needed"),
     "weigh_levels": _entry(WeighLevels, "scouts"),
     "warm_up": _entry(WarmUp, "pilots"),
     "sample": _entry(Sample, "history unmixed_rounds doubting_rounds"),

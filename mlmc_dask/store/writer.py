@@ -141,7 +141,7 @@ class Writer:
         shutil.rmtree(draft)
 
     def _trim(self, record: Record) -> None:
-        for group in [*self.path.glob("coarse/level_*"), *self.path.glob("posterior")]:
+        for group in [*self.path.glob("*/level_*"), *self.path.glob("posterior")]:
             name = group.relative_to(self.path).as_posix()
             counts = record.draws.get(name, [0])
             if not max(counts):
@@ -201,8 +201,9 @@ class Writer:
                 dimension_names=("chain", "draw", *one.dims),
                 attributes=one.attrs,
             )
-        if "/" in group and not (self.path / "coarse" / "zarr.json").exists():
-            zarr.create_group(self._zarr(self.path / "coarse"))
+        parent = (self.path / group).parent
+        if not (parent / "zarr.json").exists():
+            zarr.create_group(self._zarr(parent))
         move(draft, self.path / group, self.durable)
 
     def _commit_file(self, store: Path, parts: dict[str, codec.Encoded]) -> None:

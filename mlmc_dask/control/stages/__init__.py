@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..plan import Stage
 from .compare_levels import CompareLevels
 from .find_modes import FindModes
+from .find_regions import FindRegions
 from .fit import FitProposal
 from .learn_errors import LearnErrors
 from .sample import Sample
@@ -13,6 +14,7 @@ from .weigh_levels import WeighLevels
 
 # Those that follow the check. Each says itself whether a run needs it.
 ORDER: list[type[Stage]] = [
+    FindRegions,
     FindModes,
     FitProposal,
     LearnErrors,

@@ -18,6 +18,7 @@ from ..families import lifted
 from ..plan import Advancing, RunState, Stage
 from ..settings import Settings, refuse_meaningless
 from ..starts import dimensions_and_starts, find_starts, zero_start
+from ..surrogate.known import check_known
 from ..widths import choose_chains, depends_on_cost, fanning_out_pays, power_of_two
 from .diagnose import diagnose_at_the_start
 
@@ -32,7 +33,7 @@ class Check(Stage):
         plan.traits = traits = [reply.traits for reply in replies if reply.traits]
         _choose_estimator(run)
         capacity = run.capacity()
-        choose_chains(run, capacity)
+        choose_chains(run, capacity, fan_out=not settings.models.learnt)
         choices.dimensions, given = dimensions_and_starts(settings, traits, choices.chains)
         choices.priors = [one.prior for one in traits]
         choices.gaussian_priors = [one.gaussian_prior for one in traits]
@@ -41,10 +42,12 @@ class Check(Stage):
         ]
         run.estimator.check(record.names, traits)
         _check_moves(run)
+        if settings.models.learnt:
+            check_known(run)
         _compare_supports(run)
 
         yield from find_starts(run, given)
-        provisional = depends_on_cost(run, capacity)
+        provisional = depends_on_cost(run, capacity) and not settings.models.learnt
         replies = yield from _probe(run, given is not None, provisional)
         if provisional and not fanning_out_pays(run, capacity):
             choose_chains(run, capacity, fan_out=False)
@@ -61,6 +64,10 @@ def _choose_estimator(run: RunState) -> None:
     estimator = estimator_for(run.record.names, coupling, [one.kind for one in traits])
     refuse_meaningless(settings, estimator)
     run.choices.estimator = estimator.name
+    if settings.models.learnt and not estimator.markov:
+        raise ValueError(
+            "ml.Surrogate() learns a posterior, and a ForwardProblem has none: leave it out"
+        )
     if settings.error_model:
         sizes = {one.noise.mean.size if one.noise else 0 for one in traits}
         if len(sizes) > 1 or 0 in sizes:
@@ -119,11 +126,18 @@ def _probe(
     assert starts is not None
     repeats = [3 if settings.samples is None and settings.costs is None else 1 for _ in run.levels]
     repeats[0] = 3 if time_coarsest else repeats[0]
+    first = settings.models.first_real
+    repeats[first] = 1 if first else repeats[first]  # learning will time it
     points = [lifted(run, np.resize(starts, (repeats[k], starts.shape[1])), k) for k in run.levels]
-    replies = yield [Question(level, points[level], with_qoi=True) for level in run.levels]
+    replies = yield [Question(level, points[level], with_qoi=True) for level in run.levels[first:]]
+    replies = replies[:first] + replies
     run.plan.probes = [(at[0], reply) for at, reply in zip(points, replies, strict=True)]
     for level, reply in enumerate(replies):
-        if reply.log_densities[0] == ZERO and (starts_given or not level) and run.estimator.markov:
+        if (
+            reply.log_densities[0] == ZERO
+            and (starts_given or level <= first)
+            and run.estimator.markov
+        ):
             raise zero_start(run.record, level, points[level][0])
     return replies
 

@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...checks import Array
-from ...levels.gaussian import transform
 from ...levels.model import ZERO, Traits
 from ...levels.questions import Asking, Question, ask, redirected
 from ...mcmc.mixture_fit import from_modes
 from ...mcmc.random_stream import SEARCH, generator
 from ...mcmc.search.climb import Method, Mode
 from ...mcmc.search.gauss_newton import gauss_newton, jacobian_fits
-from ...mcmc.search.multistart import Search, most_promising, spread_out
+from ...mcmc.search.multistart import Search, most_promising, scattered, spread_out
 from ...mcmc.search.newton import Newton
 from ..costs import affordable_steps
 from ..plan import Advancing, RunState, Stage
@@ -27,7 +26,6 @@ _OWN_STARTS = 8
 _LEADS = 8
 _EVALUATIONS = (2000, 150)  # that a search may take: so many, and so many for each parameter
 _MORE_FOR_SEVERAL_MODES = 6
-_FAR = np.array([3.0, 10.0, 30.0])  # widths of the first mode
 
 
 @dataclass
@@ -38,7 +36,7 @@ class FindModes(Stage):
 
     @classmethod
     def planned(cls, run: RunState) -> list[Stage]:
-        return [cls()] if run.self_tuning else []
+        return [cls()] if run.self_tuning and not run.learning else []
 
     def advance(self, run: RunState) -> Advancing:
         plan, choices, level = run.plan, run.choices, run.choices.coarsest
@@ -128,7 +126,7 @@ class _Searching:
         of_own = dict(zip(inside.tolist(), search.outcomes[1:], strict=True))
         if search.modes and not own_only:
             if self.traits.prior is None:
-                draws = _scattered(search.modes[0], self.rng)
+                draws = scattered(search.modes[0], _SCREENED, self.rng)
                 values = (yield from ask(0, draws, False)).log_densities
             order = most_promising(draws, values)
             allowed = min(_EVALUATIONS[0] + _EVALUATIONS[1] * size, self.affordable)
@@ -150,22 +148,6 @@ class _Searching:
             return (yield from gauss_newton(prior, noise, theta, self.rng))
         with_gradient = self.traits.has_gradient and theta.size > _FEW_FOR_DIFFERENCES
         return Newton(np.ones(theta.size) if prior is None else prior.std, with_gradient)
-
-
-def _scattered(mode: Mode, rng: np.random.Generator) -> Array:
-    """Without a prior: places at several distances from a mode, and its mirror images."""
-    centre, count = mode.fit.mean, _SCREENED // 4
-    noise = rng.standard_normal((3, count, centre.size))
-    far = np.resize(_FAR, (count, 1))
-    return np.vstack(
-        [
-            -centre,
-            centre + far * transform(mode.fit.root, noise[0]),
-            far / 3 * np.maximum(np.abs(centre), mode.fit.std) * noise[1],
-            centre + far / 10 * noise[2],
-            np.unique(centre * rng.choice([-1, 1], (count, centre.size)), axis=0),
-        ]
-    )
 
 
 def _own_up_to_more_modes(run: RunState, search: Search) -> None:

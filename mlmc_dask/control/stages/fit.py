@@ -20,7 +20,9 @@ class FitProposal(Stage):
 
     @classmethod
     def planned(cls, run: RunState) -> list[Stage]:
-        return [cls()] if run.estimator.markov else []
+        return (
+            [cls()] if run.estimator.markov and not run.learning else []
+        )  # learning plans its own
 
     def advance(self, run: RunState) -> Advancing:
         plan, choices, proposal = run.plan, run.choices, run.settings.models.moves.proposal

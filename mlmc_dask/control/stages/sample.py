@@ -60,7 +60,7 @@ class Sample(Stage):
     def _wanted(self, run: RunState) -> Array | None:
         settings, estimator = run.settings, run.estimator
         if settings.samples is not None:
-            return np.array(settings.samples)
+            return np.where(np.isin(run.levels, run.choices.skipped), 0, settings.samples)
         run.choices.costs = step_costs(run)
         count_step_evaluations(run)
         if not run.plan.families:
@@ -153,11 +153,7 @@ def _allocated(run: RunState, standing: Standing, now: Estimate) -> Array:
 
 
 def _tolerance(settings: Settings, now: Estimate) -> Array:
-    tolerance = np.zeros(now.mean.size)
-    if settings.tolerance is not None:
-        tolerance = tolerance + settings.tolerance.ravel()
-    if settings.relative_tolerance is not None:
-        tolerance = np.fmax(tolerance, settings.relative_tolerance.ravel() * np.abs(now.mean))
+    tolerance = settings.allowed_error(now.mean)
     # No error is a share of nought. In a field, such a component is a boundary value.
     return np.where(
         now.constant & (tolerance == 0) & (tolerance.size > WIDE_QOI), np.inf, tolerance

@@ -18,6 +18,7 @@ _BETWEEN = np.array([0.19, 0.38, 0.55, 0.83])  # uneven, so that even ripples ca
 _NEIGHBOURS = 2
 _SHALLOW = 0.5  # a dip in log density that any chain crosses
 _TEST_DRAWS = 16
+_FAR = np.array([3.0, 10.0, 30.0])  # widths of the first mode
 
 
 @dataclass
@@ -39,7 +40,10 @@ class Search:
             climb(self.method, point, float(value), root, self._holder)
             for point, value in zip(points, log_densities, strict=True)
         ]
-        found = yield from self._counted(side_by_side(climbs))
+        yield from self.note((yield from self.counted(side_by_side(climbs))))
+
+    def note(self, found: list[Mode | None]) -> Asking[None]:
+        """Take in the ends of some climbs, of which several may be one mode."""
         placed: dict[Mode, Mode] = {}
         for mode in sorted(filter(None, found), key=lambda one: -one.log_density):
             placed[mode] = mode if mode in self.modes else (yield from self._place(mode))
@@ -69,7 +73,7 @@ class Search:
             or (not mode.trusted and mode.log_density > lowest)
         ]
 
-    def _counted(self, asking: Asking[T]) -> Asking[T]:
+    def counted(self, asking: Asking[T]) -> Asking[T]:
         try:
             questions = next(asking)
             while True:
@@ -119,6 +123,22 @@ def most_promising(points: Array, log_densities: Array) -> np.ndarray:
     by_gap = by_height[np.argsort(-np.r_[np.inf, gaps], kind="stable")]
     order = [at for i, high in enumerate(by_height) for at in (*by_gap[2 * i : 2 * i + 2], high)]
     return np.array(list(dict.fromkeys(order)))
+
+
+def scattered(mode: Mode, count: int, rng: np.random.Generator) -> Array:
+    """Without a prior: about so many places at several distances from a mode, and its mirrors."""
+    centre, count = mode.fit.mean, count // 4
+    noise = rng.standard_normal((3, count, centre.size))
+    far = np.resize(_FAR, (count, 1))
+    return np.vstack(
+        [
+            -centre,
+            centre + far * transform(mode.fit.root, noise[0]),
+            far / 3 * np.maximum(np.abs(centre), mode.fit.std) * noise[1],
+            centre + far / 10 * noise[2],
+            np.unique(centre * rng.choice([-1, 1], (count, centre.size)), axis=0),
+        ]
+    )
 
 
 def spread_out(points: Array, count: int) -> np.ndarray:

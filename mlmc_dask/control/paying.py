@@ -1,0 +1,56 @@
+"""Which levels pay, by the cost that is foreseen with and without each (Giles, 2015)."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import thresholds
+from .correction_size import scouted_demand
+from .costs import step_costs
+from .overlap import Comparison
+from .plan import RunState
+
+
+def without_waste(
+    run: RunState, found: Comparison, ladder: list[int], allowed: Callable[[list[int]], bool]
+) -> list[int]:
+    """Leave out one level after another, for as long as that saves a good deal."""
+    demand = scouted_demand(run)
+    least_saving = 0.0 if run.settings.costs else thresholds.WORTH_SAVING_SECONDS
+    while True:
+        shorter = [[level for level in ladder if level != out] for out in ladder[:-1]]
+        costs = {_cost(run, found, one, demand): one for one in shorter if allowed(one)}
+        present = _cost(run, found, ladder, demand)
+        if not costs or min(costs) > min(
+            thresholds.WORTH_SKIPPING * present, present - least_saving
+        ):
+            return ladder
+        ladder = costs[min(costs)]
+
+
+def _cost(run: RunState, found: Comparison, ladder: list[int], demand: float) -> float:
+    steps, coarsest = step_costs(run), run.choices.coarsest
+    time = run.plan.families[coarsest].autocorrelation_time or 1.0
+    variances, costs, rates = [time], [steps[ladder[0]]], []
+    for coarse, fine in itertools.pairwise(ladder):
+        pair = found.overlap(coarse, fine)
+        rate = max(1, run.settings.models.moves.coupling.subsampling(time, costs[-1], steps[fine]))
+        variances.append(pair.variance)
+        costs.append(steps[fine] + rate * costs[-1])
+        rates.append(rate)
+        time = (1 + time / rate) * (2 / max(pair.acceptance, 0.01) - 1)
+    samples = (
+        demand * np.sqrt(np.divide(variances, costs)) * np.sqrt(np.multiply(variances, costs)).sum()
+    )
+    samples[-1] = max(samples[-1], thresholds.LEAST_EFFECTIVE_DRAWS * time)
+    # The samples of a finer term bring some of each coarser one with them.
+    brought, total = 0.0, 0.0
+    for at in reversed(range(len(ladder))):
+        total += max(samples[at] - brought, 0) * costs[at]
+        brought = max(samples[at], brought) * rates[at - 1] if at else 0.0
+    # Another coarsest level is searched and tuned anew.
+    again = run.record.meters[coarsest].evaluations * steps[ladder[0]] * (ladder[0] != coarsest)
+    return float(total + again)

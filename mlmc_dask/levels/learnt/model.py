@@ -1,0 +1,60 @@
+"""A learnt level behind the interface of any other."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...checks import Array
+from ..model import ZERO, Evaluation, Model, Traits
+from .emulator import Emulator
+
+
+class LearntModel(Model):
+    """It borrows the prior, the likelihood and a quick QoI from the problem that it stands for."""
+
+    emulator: Emulator | None = None
+
+    def __init__(self, above: Model, level: Any) -> None:
+        super().__init__(above.problem, level, above.reject_errors)
+        self.batched = self.qoi_needs_solve = False
+        self._solve = self._emulate
+
+    def traits(self) -> Traits:
+        return replace(super().traits(), has_gradient=False)
+
+    def predictions(self, theta: Array, solution: Any) -> Array:
+        return solution
+
+    def log_densities(self, thetas: Array) -> Array:
+        """Of many rows, far quicker than one by one."""
+        assert self.emulator is not None
+        self.meter.evaluations += len(thetas)
+        return self._guarded(self._emulate_rows, thetas, None)
+
+    def with_outputs(self, thetas: Array, outputs: Array) -> Array:
+        """The log densities that go with these predictions, or with these plain log densities."""
+        if self.prior is None or self.likelihood is None:
+            return np.where(np.isfinite(outputs), outputs, ZERO)
+        prior, likelihood = self.prior.log_density, self.likelihood.log_density
+        values = np.array([prior(t) + likelihood(y) for t, y in zip(thetas, outputs, strict=True)])
+        return np.where(np.isfinite(values), values, ZERO)
+
+    def _emulate_rows(self, thetas: Array, _: None) -> Array:
+        assert self.emulator is not None
+        outputs, trust = self.emulator.of_rows(thetas)
+        return self.with_outputs(thetas, outputs) + trust
+
+    def _emulate(self, theta: Array, log_prior: float) -> Evaluation:
+        assert self.emulator is not None
+        outputs, trust = self.emulator(theta)
+        if self.likelihood is None:
+            return float(outputs + trust), None
+        return log_prior + self.likelihood.log_density(outputs) + float(trust), outputs
+
+    def _raw_qoi(self, theta: Array, solution: Any) -> Any:
+        if self.emulator is not None and self.emulator.has_qoi:
+            return self.emulator.qoi(theta)
+        return super()._raw_qoi(theta, solution)
