@@ -23,6 +23,7 @@ from .views.text import as_text
 
 _STOPPED = 3
 _LISTS = ("samples", "tolerance", "subsampling", "burn_in", "start")
+_FOR_A_HIERARCHY = ("samples", "subsampling", "burn_in", "coupling", "error_model", "cluster")
 _VALUES = ("chains", "coupling", "error_model", "on_error", "seed", "max_seconds", "workers")
 
 
@@ -113,7 +114,20 @@ def _model(arguments: Namespace) -> tuple[str, dict[str, Any]]:
     elif given:
         raise ValueError(f"--set and --paper need a function, and {arguments.model} is none")
     is_options = isinstance(target, Mapping) and "levels" in target
+    if is_options and _takes_learnt(name, getattr(target, "learnt", None), arguments):
+        target = target.learnt
     return name, dict(target) if is_options else {"levels": target}
+
+
+def _takes_learnt(name: str, learnt: dict[str, Any] | None, arguments: Namespace) -> bool:
+    """Whether a model's options with a learnt level serve: not if any flag is for its hierarchy."""
+    if learnt is None:
+        return False
+    store = Path(arguments.store or _default_store(name, arguments.resume))
+    if arguments.resume and (store / "zarr.json").exists():
+        return bool(open_run(store).settings.get("surrogate"))
+    by_level = any(getattr(arguments, flag) is not None for flag in _FOR_A_HIERARCHY)
+    return not by_level and bool(arguments.tolerance or "tolerance" in learnt)
 
 
 def _from_file(file: Path, name: str) -> Any:

@@ -95,6 +95,7 @@ FEW_PARAMETERS = 10  # for which the mixture makes a chain quick, given time to 
 # --- Learning a level
 
 LEARNT_ENOUGH = 0.5  # share of the least fine samples, with which the correction would then do
+CONVINCING = 0.95  # acceptance in one round; a lower one must be seen in three
 PROGRESS = 0.6  # factor by which twice the solves must cut those that the correction needs
 UNVOUCHED = 0.02  # share of the chains' draws that may be further from a solve than was tested
 MOST_LEARNT_PARAMETERS = 100  # a quadratic in more has over 5,000 terms

@@ -7,6 +7,7 @@ from truth.scores import Score
 
 SEEDS = 12
 NAMES = [
+    *("learnt-oscillator", "learnt-two-modes", "learnt-failures"),
     *("two-modes", "missed-mode", "oscillator-laplace", "frequency", "exponential-8d", "bananas"),
     *("student-3d", "phase", "single-precision-10d", "narrow-coarse", "narrow-prior"),
     *("shifted-by-10", "useless-coarse", "idle-parameters-31d", "event-close-levels"),

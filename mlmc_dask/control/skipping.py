@@ -42,9 +42,8 @@ def quick_alone(run: RunState) -> bool:
     if "paths" in run.choices.fitted and not all(run.plan.traits[k].has_gradient for k in finer):
         time = np.inf  # it is quick only by a gradient that a finer level lacks
     return (
-        run.choices.dimensions[coarsest] <= thresholds.FEW_PARAMETERS
-        or time <= thresholds.QUICK_CHAIN
-    )
+        run.choices.dimensions[coarsest] <= thresholds.FEW_PARAMETERS and not run.learning
+    ) or time <= thresholds.QUICK_CHAIN
 
 
 def skip(run: RunState, level: int, reason: str) -> None:

@@ -85,6 +85,8 @@ def find_starts(
     if given is not None:
         plan.starts = np.array(given[:, : dimensions[0]])
         distinct = np.unique(plan.starts, axis=0)
+        if first and len(distinct) == 1:  # the probe will evaluate it
+            return
         replies = yield [Question(first, point[None], with_qoi=True) for point in distinct]
         for point, reply in zip(distinct, replies, strict=True):
             if reply.log_densities[0] == ZERO:

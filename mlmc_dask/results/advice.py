@@ -11,7 +11,10 @@ from ..checks import Array
 from ..control.record import Record
 from ..estimators.telescoping import Telescoping
 from ..estimators.terms import Estimate
-from ..thresholds import POOR_ACCEPTANCE
+from ..thresholds import MOST_LEARNT_PARAMETERS, POOR_ACCEPTANCE
+
+_SOLVES_TO_LEARN = 250  # with the correction, for one or two parameters
+_WORTH_LEARNING_SECONDS = 1e-3  # of a solve: a step on a learnt level takes a twentieth of that
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,14 @@ class Advice:
 def advise(record: Record, found: Estimate) -> Advice:
     terms = found.terms
     if len(terms) == 1 or not all(term.samples for term in terms):
-        return Advice(math.nan, math.nan, math.nan, math.nan, math.nan, tuple(record.remarks))
+        return Advice(
+            math.nan,
+            math.nan,
+            math.nan,
+            math.nan,
+            math.nan,
+            (*record.remarks, *_on_learning(record)),
+        )
     costs = np.array(record.choices.costs or [meter.cost for meter in record.meters])
     # For multi-index levels, the depth is the sum of the indices.
     depth = np.array([np.sum(name) for name in record.names])
@@ -73,6 +83,8 @@ def advise(record: Record, found: Estimate) -> Advice:
     error = float((found.stderr**2).sum())
     single = float((np.abs(found.variance) * time).sum()) * costs[-1]
     gain = single / (error * spent) if 0 < error * spent < math.inf else math.nan
+    if record.choices.emulator is not None:  # its correction tells nothing of a discretisation
+        mean_rate, bias = math.nan, bias if len(terms) > 2 else math.nan
     if not np.isfinite(found.stderr).all():  # then the terms' sizes are unknown too
         mean_rate = bias = gain = math.nan
     return Advice(
@@ -105,6 +117,8 @@ def _remarks(record: Record, found: Estimate, costs: Array, gain: float, bias: f
                 'proposals are accepted. Try error_model=True or coupling="mlda", a wider noise '
                 f"on level {coarse}, or a level between them."
             )
+        if coarse == 0 and record.choices.emulator is not None:
+            continue
         if costs[coarse] > costs[level] / 2:
             reason = (
                 f"an evaluation costs {costs[coarse] / costs[level]:.0%} of one on level {level}"
@@ -116,7 +130,7 @@ def _remarks(record: Record, found: Estimate, costs: Array, gain: float, bias: f
         else:
             continue
         remarks.append(f"Level {coarse} does not pay: {reason}. Drop it, or find a better one.")
-    if gain < 1:
+    if gain < 1 and record.choices.emulator is None:
         remarks.append(
             "The hierarchy does not pay at this accuracy. Try the finest level alone, or a "
             "tolerance, which chooses the subsampling and the samples."
@@ -125,7 +139,24 @@ def _remarks(record: Record, found: Estimate, costs: Array, gain: float, bias: f
         remarks.append(
             "The bias exceeds the sampling error: a finer level helps more than more samples."
         )
-    return remarks
+    return remarks + _on_learning(record)
+
+
+def _on_learning(record: Record) -> list[str]:
+    """Whether a learnt level would have saved most of the solves on the coarsest one."""
+    choices = record.choices
+    if not choices.dimensions or not record.estimator.markov or record.asked.get("surrogate"):
+        return []
+    level = choices.coarsest
+    size, meter = choices.dimensions[level], record.meters[level]
+    enough = _SOLVES_TO_LEARN + size * (size + 20)
+    dear = meter.cost > _WORTH_LEARNING_SECONDS and meter.evaluations > 3 * enough
+    if record.estimator.reweights or size > MOST_LEARNT_PARAMETERS or not dear:
+        return []
+    return [
+        f"Level {level} took {meter.evaluations:,} solves. If its output is smooth, about "
+        f"{round(enough, -2):,} would do with a learnt level below it: put ml.Surrogate() first."
+    ]
 
 
 def _coarsest_pays(record: Record, found: Estimate, costs: Array) -> bool:

@@ -130,7 +130,7 @@ SCHEMA = {
     "check": _entry(Check),
     "mode": _entry(Mode, "fit log_density start log_mass trusted qoi"),
     "find_regions": _entry(FindRegions, "again"),
-    "learn_level": _entry(LearnLevel, "solves regions with_qoi history returns"),
+    "learn_level": _entry(LearnLevel, "solves regions with_qoi history sound_rounds returns"),
     "confirm_level": _entry(ConfirmLevel, "scouts learning acceptance"),
     "solves": _entry(Solves, "thetas log_densities predictions designed qoi_rows qois"),
     "region": _entry(Region, "shape typical cold hot"),

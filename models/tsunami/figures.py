@@ -31,8 +31,9 @@ def plot_inversion(result: "Result", event: Event | None = None) -> "Figure":
     from matplotlib.figure import Figure
 
     event = event or tohoku()
-    draws = [result.draws(level) for level in result.terms["level"].values]
-    sums = result.terms["mean"].values.cumsum(axis=0)
+    used = [int(k) for k in result.terms["level"].values if k not in result.settings["skipped"]]
+    draws = [result.draws(level) for level in used]
+    sums = result.terms["mean"].values[used].cumsum(axis=0)
     recorded = [buoy for buoy in event.buoys if buoy.series is not None]
     extra = _RECORD_HEIGHT * -(-len(recorded) // len(draws))
     figure = Figure(figsize=(4.2 * len(draws), 8.4 + extra), layout="constrained")
@@ -52,11 +53,13 @@ def plot_inversion(result: "Result", event: Event | None = None) -> "Figure":
         _dots(axes, theta, colour)
         axes.axvline(mean[0], color="black", linestyle="--", linewidth=0.8)
         axes.axhline(mean[1], color="black", linestyle="--", linewidth=0.8)
-        axes.set_title(f"Level {level}: mean ({mean[0]:.1f}, {mean[1]:.1f}) km")
+        axes.set_title(f"Level {used[level]}: mean ({mean[0]:.1f}, {mean[1]:.1f}) km")
         if level:
             _map(below[level], event, view)
             _corrections(below[level], samples["coarse_theta"].values, theta, colour)
-            below[level].set_title(f"From level {level - 1} to {level} (arrows × {_ARROW_SCALE})")
+            below[level].set_title(
+                f"From level {used[level - 1]} to {used[level]} (arrows × {_ARROW_SCALE})"
+            )
     return figure
 
 

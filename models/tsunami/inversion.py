@@ -27,6 +27,13 @@ class _Hierarchy(NamedTuple):
     sampling: dict[str, Any]
 
 
+class _Options(dict[str, Any]):
+    """Arguments of `ml.sample`. The command takes `learnt` unless it is told of three levels."""
+
+    learnt: dict[str, Any]
+
+
+_TOLERANCE_KM = 0.5
 _PAPER = _Hierarchy(
     cells=(25, 79, 241),
     distrust=((1.5, 10 / 3), (1, 2), (1, 1)),
@@ -114,14 +121,16 @@ def setup(
     ]
     lower, upper = _prior_bounds(event)
     start = _START if np.all((lower < _START) & (upper > _START)) else (lower + upper) / 2
-    return {
-        "levels": levels,
-        **deepcopy(hierarchy.sampling),
+    common = {
         "start": [float(value) for value in start],
-        "chains": 4,
         "seed": 1,
         "figure": partial(plot_inversion, event=event),
     }
+    options = _Options(levels=levels, **deepcopy(hierarchy.sampling), chains=4, **common)
+    # The paper's counts stay the default of its set-up.
+    options.learnt = {"levels": [ml.Surrogate(), levels[-1]], **common}
+    options.learnt |= {} if paper else {"tolerance": _TOLERANCE_KM}
+    return options
 
 
 def _prior_bounds(event: Event) -> tuple[np.ndarray, np.ndarray]:

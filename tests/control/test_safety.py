@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support.models import assert_same_run, beyond_the_search, errors_off, normal, run
+from support.models import assert_same_run, beyond_the_search, errors_off, linear, normal, run
 from truth.families import gaussians
 from truth.problems import PROBLEMS
 
@@ -212,3 +212,20 @@ def test_no_bias_or_gain_is_given_without_error_bars():
     with pytest.warns(ml.SamplingWarning, match="not mixed"):
         advice = run([level] * 3, samples=400, proposal=ml.RandomWalk(0.2), **options).advice()
     assert math.isnan(advice.bias) and math.isnan(advice.gain)
+
+
+def test_an_error_that_depends_on_the_parameter_is_learnt():
+    truth, coarse = linear(), linear(error=0.6)
+    levels = [ml.InverseProblem(one.forward, one.prior, one.data, 0.6) for one in (coarse, truth)]
+    result = run(levels, tolerance=0.01, costs=[1, 100])
+    assert result.settings["error_model"]
+    assert result.terms["acceptance"][1] > 0.98
+    assert errors_off(result, truth.mean) < 4
+
+
+def test_a_level_that_costs_as_much_as_the_next_is_skipped():
+    levels = [normal(0, 1), normal(0.3, 1), normal(0.32, 1)]
+    result = run(levels, tolerance=0.05, costs=[1, 100, 100], start=0.0)
+    assert result.settings["skipped"] == [1]
+    assert "cost more than it saves" in str(result)
+    assert errors_off(result, 0.32) < 4

@@ -51,7 +51,7 @@ def test_samples_follow_the_square_root_rule():
     table = run(TWO, tolerance=0.012, **options).summary()
     with pytest.warns(ml.SamplingWarning, match="allocation asked for no more"):
         run(TWO, tolerance=0.012, allocation=recording, **options)
-    assert seen[0].cost.tolist() == [1, 32]
+    assert seen[0].cost.tolist() == [1, 30 + 2 + (30 + 1) / 8]  # an own step after every eighth
     best = np.sqrt(table["variance"] * table["autocorrelation_time"] / seen[0].cost)
     assert table["samples"][0] / table["samples"][1] == pytest.approx(best[0] / best[1], rel=0.5)
     assert table["samples"][0] > 10 * table["samples"][1]

@@ -9,7 +9,15 @@ import time
 import dask
 import numpy as np
 import pytest
-from support.models import SETTINGS, assert_same_run, normal, run, three_levels, with_gradient
+from support.models import (
+    SETTINGS,
+    assert_same_run,
+    linear,
+    normal,
+    run,
+    three_levels,
+    with_gradient,
+)
 from support.processes import dask_client, hooked, left_on_scheduler, script, steps, wait_until
 
 import mlmc_dask as ml
@@ -39,6 +47,12 @@ def test_hamiltonian_paths_give_the_in_process_draws_and_solves(client):
     )
     assert_same_run(result, alone)
     assert result.terms["evaluations"].equals(alone.terms["evaluations"])
+
+
+def test_a_learnt_level_gives_the_in_process_draws(client):
+    levels = [ml.Surrogate(), linear().problem]
+    options = {"tolerance": 0.05, "costs": [1e-3, 1], "seed": 1, "progress": False}
+    assert_same_run(ml.sample(levels, client=client, **options), run(levels, **options))
 
 
 def test_samples_cross_a_queue_between_processes(client, tmp_path):

@@ -33,7 +33,7 @@ class Check(Stage):
         plan.traits = traits = [reply.traits for reply in replies if reply.traits]
         _choose_estimator(run)
         capacity = run.capacity()
-        choose_chains(run, capacity, fan_out=not settings.models.learnt)
+        choose_chains(run, capacity)
         choices.dimensions, given = dimensions_and_starts(settings, traits, choices.chains)
         choices.priors = [one.prior for one in traits]
         choices.gaussian_priors = [one.gaussian_prior for one in traits]
@@ -84,7 +84,10 @@ def _names(settings: Settings, traits: Traits, dimension: int) -> list[str] | No
 
 def _check_moves(run: RunState) -> None:
     moves, traits, dimensions = run.settings.models.moves, run.plan.traits, run.choices.dimensions
-    has_gradient = traits[0].has_gradient and not run.estimator.reweights
+    # A learnt level has a gradient, but the run may have to go on without that level.
+    has_gradient = (
+        traits[run.settings.models.first_real].has_gradient and not run.estimator.reweights
+    )
     moves.proposal.check(replace(traits[0], has_gradient=has_gradient), dimensions[0], "proposal")
     growth = np.diff(dimensions) * [run.estimator.below(k) is not None for k in run.levels[1:]]
     for pair, proposal in enumerate(moves.fine_proposals):

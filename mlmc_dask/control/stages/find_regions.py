@@ -53,11 +53,14 @@ class FindRegions(Stage):
             own = np.array([mode.start for mode in plan.modes])
             own = choices.support.bounded(own) if choices.support else own
         else:
+            start, probe = plan.probes[1]
+            outputs = np.empty((1, 0)) if probe.predictions is None else probe.predictions[:1]
+            solves.add(start[None], probe.log_densities[:1], outputs, designed=False)
             yield from take_known(run, solves)
             if traits.prior is not None:
                 draws, spare = yield from _draws(traits, solves, rng)
                 own = own if run.record.asked["start"] is not None else own[:0]
-            if len(solves):
+            if len(solves) > 1:
                 own = np.vstack([solves.thetas[solves.log_densities.argmax()], own])
             yield from solves.answering(1, _evaluating(np.vstack([own, draws])))
             if traits.support is not None:

@@ -20,9 +20,8 @@ class FitProposal(Stage):
 
     @classmethod
     def planned(cls, run: RunState) -> list[Stage]:
-        return (
-            [cls()] if run.estimator.markov and not run.learning else []
-        )  # learning plans its own
+        """A level that is learnt gets its own, each time that it is frozen."""
+        return [cls()] if run.estimator.markov and not run.learning else []
 
     def advance(self, run: RunState) -> Advancing:
         plan, choices, proposal = run.plan, run.choices, run.settings.models.moves.proposal
@@ -34,7 +33,7 @@ class FitProposal(Stage):
                 choices.support.bounded(top) if choices.support else top, starts.shape
             )
         traits, fault = run.coarsest_traits, None
-        if traits.has_gradient and proposal.uses_gradient(starts.shape[1]):
+        if traits.has_gradient and proposal.uses_gradient(starts.shape[1]) and not run.learning:
             fault = yield from gradient_fault(run, starts[0], rng)
         fitting = proposal.fit(
             replace(traits, has_gradient=False) if fault else traits, starts, rng

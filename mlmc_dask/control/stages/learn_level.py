@@ -18,12 +18,14 @@ from ..skipping import begin_without_coarsest
 from ..surrogate.fitting import MOST_NODES, TooFewSolves, fit_emulator
 from ..surrogate.regions import Region, owners
 from ..surrogate.solves import Solves
-from ..surrogate.trial import Trial, first_solves, good_enough, round_size, try_out
+from ..surrogate.trial import Trial, first_solves, round_size, try_out
 from ..survey import end_scouting
 from .fit import FitProposal
 
 _LEADS = 4
 _RETURNS = 3
+_SOUND_ROUNDS = 3
+_STARTING_ALONE = 1000  # solves, for the search and the burn-in of a level without feeders
 _USUAL_TIME = 5  # solves for an effective draw, without a learnt level that can be relied on
 _BEYOND_THE_WALKERS = 1.25
 
@@ -36,6 +38,7 @@ class LearnLevel(Stage):
     regions: list[Region]
     with_qoi: bool
     history: list[tuple[int, float]] = field(default_factory=list)  # solves, and samples needed
+    sound_rounds: int = 0  # in a row
     returns: int = 0  # from `ConfirmLevel`
 
     def advance(self, run: RunState) -> Advancing:
@@ -52,7 +55,7 @@ class LearnLevel(Stage):
             choices.emulator = fit_emulator(solves, self.regions, choices.support, noise)
         except (TooFewSolves, np.linalg.LinAlgError):
             return give_up(run, solves, "the level above it has no density at most places tried")
-        if trial is None or (not good_enough(trial) and self._more_will_pay(run, trial)):
+        if trial is None or self._more_will_pay(run, trial):
             return [self]
         if trial.acceptance < thresholds.FAIR_ACCEPTANCE:
             return give_up(
@@ -70,9 +73,12 @@ class LearnLevel(Stage):
         spent = int(self.solves.designed.sum())
         self.history.append((spent, trial.needed))
         following = count * round_size(size, spent // count)
-        unsafe = trial.leak > thresholds.SOUND_LEAK or trial.acceptance < thresholds.NEARLY_ALWAYS
+        self.sound_rounds = (self.sound_rounds + 1) * (trial.acceptance > thresholds.NEARLY_ALWAYS)
+        unsafe = not trial.convincing and self.sound_rounds < _SOUND_ROUNDS
         saving = max(trial.needed, unsafe * _USUAL_TIME * trial.alone)
-        saving -= thresholds.LEAST_EFFECTIVE_DRAWS
+        saving += (
+            unsafe * _STARTING_ALONE - thresholds.LEARNT_ENOUGH * thresholds.LEAST_EFFECTIVE_DRAWS
+        )
         if following > min(saving, affordable_steps(run, 1, 1)) or spent > count * MOST_NODES:
             return False
         # Until a quadratic is determined, more solves may bring nothing and then everything.
@@ -98,7 +104,7 @@ class LearnLevel(Stage):
         starts = np.resize(walkers, plan.starts.shape)
         plan.starts = choices.support.bounded(starts) if choices.support else starts
         choices.acceptances.pop(1, None)
-        if trial.acceptance > thresholds.NEARLY_ALWAYS and trial.leak < thresholds.SOUND_LEAK:
+        if trial.sound:
             choices.acceptances[1] = trial.acceptance
 
 

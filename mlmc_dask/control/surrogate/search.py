@@ -25,7 +25,7 @@ _MOST_MIRRORS = 8
 
 def screened(parameters: int) -> int:
     """Draws from the prior at which a search begins."""
-    return min(8 * parameters + 4, 48)
+    return min((parameters + 2) ** 2, 48)
 
 
 @dataclass

@@ -20,6 +20,8 @@ from .regions import Region, heat, owners, shares, tail_depth
 from .solves import Solves
 
 _MOST_STEPS = 240
+_IN_DOUBT = 0.05  # chance of a failure, or of a success, from which a place is worth a solve
+_PER_FAILURE = 5.0  # what failed offers add to a correction's variance, as a few draws cannot show
 _LIGHT = 0.02  # share of the mass, below which a region gets fewer solves
 
 
@@ -31,6 +33,15 @@ class Trial:
     leak: float
     needed: float  # fine samples, for the correction to meet the run's goal
     alone: float  # independent draws that would meet it
+
+    @property
+    def sound(self) -> bool:
+        return self.acceptance > thresholds.NEARLY_ALWAYS and self.leak < thresholds.SOUND_LEAK
+
+    @property
+    def convincing(self) -> bool:
+        """So close that a few fresh solves cannot have shown it by chance."""
+        return self.acceptance > thresholds.CONVINCING and self.leak < thresholds.SOUND_LEAK / 3
 
 
 def round_size(size: int, solved: int) -> int:
@@ -45,7 +56,7 @@ def first_solves(
     support, points = run.choices.support, []
     free = support.free(solves.thetas) if support else solves.thetas
     for region in regions:
-        count = round_size(free.shape[1], 0)
+        count = 2 * free.shape[1] + 4
         near = free[(region.distances(free) < heat(free.shape[1])) & solves.designed]
         if with_qoi or len(near) < count:
             candidates = np.vstack([region.cold, region.hot[: 2 * count]])
@@ -65,7 +76,8 @@ def try_out(
     assert emulator is not None
     walks = yield from _walk(run, regions, rng)
     solved = support.free(solves.thetas) if support else solves.thetas
-    owner, moved, picks = owners(regions, solved), [], []
+    owner, moved, picks, failing = owners(regions, solved), [], [], 0.0
+    bounded = support.bounded if support else np.copy
     for at, (region, share, (cold, hot)) in enumerate(
         zip(regions, shares(regions), walks, strict=True)
     ):
@@ -75,10 +87,14 @@ def try_out(
         half = half if share > _LIGHT else min(half, 2 + size)
         drawn = rng.choice(len(cold["points"]), half, replace=len(cold["points"]) < half)
         far = moved[-1].emptiest(hot["points"], solved[owner == at][-2000:], half)
-        for walk, rows in ((cold, drawn), (hot, far)):
-            picks += [(at, walk is cold, walk["points"][i], walk["heights"][i]) for i in rows]
+        chances = emulator.chances(bounded(cold["points"]), at)
+        failing += share * float(np.mean(1 - chances))
+        edge = np.flatnonzero((chances > _IN_DOUBT) & (chances < 1 - _IN_DOUBT))
+        edge = edge[moved[-1].emptiest(cold["points"][edge], solved[owner == at][-2000:], half)]
+        for walk, rows, fair in ((cold, drawn, True), (hot, far, False), (cold, edge, False)):
+            picks += [(at, fair, walk["points"][i], walk["heights"][i]) for i in rows]
     region_of, is_cold, free, learnt = map(np.array, zip(*picks, strict=True))
-    thetas, before = support.bounded(free) if support else free, len(solves)
+    thetas, before = bounded(free), len(solves)
     true = yield from solves.solve(1, thetas, True, with_qoi)
     true = true + (support.log_jacobian(free) if support else 0.0)
 
@@ -93,7 +109,7 @@ def try_out(
     reached = (depths - np.log(masses[region_of] + 1e-300) < tail_depth(size)) & (true > ZERO)
     mean, variance = _qoi_moments(run, [cold for cold, _ in walks], masses)
     alone = demand(run.settings, mean, variance)
-    needed = alone * relative_variance(logs, importance)
+    needed = alone * max(relative_variance(logs, importance), _PER_FAILURE * failing)
     if solves.qois is not None and (new := solves.qoi_rows >= before).any():
         rows = solves.qoi_rows[new] - before
         missed = solves.qois[new] - np.array([emulator.qoi(theta) for theta in thetas[rows]])
@@ -106,12 +122,6 @@ def try_out(
         needed,
         alone,
     )
-
-
-def good_enough(trial: Trial) -> bool:
-    least = thresholds.LEARNT_ENOUGH * thresholds.LEAST_EFFECTIVE_DRAWS
-    close = trial.acceptance > thresholds.NEARLY_ALWAYS and trial.leak < thresholds.SOUND_LEAK
-    return close and trial.needed < least
 
 
 Walk = dict[str, Array]

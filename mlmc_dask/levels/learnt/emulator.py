@@ -15,6 +15,7 @@ from .regression import Regression
 
 _REACH = 2.0  # from the nearest solve, in radii of the posterior, beyond which density fades
 _ABOVE_THE_TOP = 2.0
+_LEAST_TRUST = 0.02  # where solves seem to fail
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,16 @@ class Inputs:
             inputs[..., turned] = ((theta[..., turned] - low) / width - support.turn[turned]) % 1
         return inputs
 
+    def slopes(self, theta: Array) -> Array | float:
+        """Of each input, with respect to its parameter."""
+        if self._changed is None or self.support is None:
+            return 1.0
+        (logged, turned), slopes = self._changed, np.ones(theta.size)
+        low, high = self.support.low, self.support.high
+        slopes[logged] = 1 / (theta - np.where(np.isfinite(low), low, high))[logged]
+        slopes[turned] = 1 / (high - low)[turned]
+        return slopes
+
 
 @dataclass(frozen=True, eq=False)
 class Patch:
@@ -63,8 +74,21 @@ class Patch:
         beyond = np.maximum(nearest**0.5 - _REACH, 0)
         trust = -(1 + inputs.shape[-1] / 2) * beyond * beyond
         if self.failures is not None:
-            trust = trust + self.failures.log_chance(self.outputs.placed(inputs), nearest)
+            # In doubt it offers the place: a rejection costs less than a chain that sticks there.
+            chance = self.failures.chance(self.outputs.placed(inputs), nearest)
+            trust = trust + np.log(_LEAST_TRUST + np.sqrt(chance))
         return values, trust
+
+    def gradient(self, inputs: Array, squares: Array, weights: Array) -> Array:
+        """Of `weights @ outputs` and the distrust. It only steers paths, and omits failures."""
+        regression, closest = self.outputs, squares.argmin()
+        gradient = regression.gradient(inputs, weights, squares)
+        if self.shape is not None:
+            gradient = gradient + self.shape.gradient(inputs)
+        if squares[closest] > _REACH**2:
+            away = (regression.placed(inputs) - regression.nodes[closest]).dot(regression.metric)
+            gradient = gradient - (2 + inputs.size) * (1 - _REACH / squares[closest] ** 0.5) * away
+        return gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +101,19 @@ class Emulator:
         inputs = self.inputs(theta)
         patch, squares = self._nearest(inputs)
         return patch(inputs, squares, squares.min())
+
+    def gradient(self, theta: Array, weights: Array) -> Array:
+        inputs = self.inputs(theta)
+        patch, squares = self._nearest(inputs)
+        return patch.gradient(inputs, squares, weights) * self.inputs.slopes(theta)
+
+    def chances(self, thetas: Array, patch: int) -> Array:
+        """That a solve succeeds, at each row."""
+        inputs, own = self.inputs(thetas), self.patches[patch]
+        if own.failures is None:
+            return np.ones(len(thetas))
+        nearest = own.outputs.squares(inputs).min(axis=1)
+        return own.failures.chance(own.outputs.placed(inputs), nearest)
 
     def of_rows(self, thetas: Array) -> tuple[Array, Array]:
         inputs = self.inputs(thetas)

@@ -10,9 +10,8 @@ from scipy.special import expit
 from ...checks import Array
 from .regression import squared_distances
 
-_LEAST_CHANCE = 0.01  # so that a region that is wrongly given up is still tried
 _MOST_MARGIN = 3.0
-_RIDGE = 0.02
+_RIDGE = 0.003
 _ITERATIONS = 30
 
 
@@ -41,11 +40,10 @@ class Failures:
             coefficients += step / max(1.0, np.abs(step).max() / 3)
         return cls(failures, coefficients)
 
-    def log_chance(self, points: Array, to_success: Array) -> Array:
+    def chance(self, points: Array, to_success: Array) -> Array:
         """That a solve succeeds, given the squared distance to the nearest one that did."""
         to_failure = squared_distances(points, self.nodes).min(axis=-1)
-        chance = expit(_features(points, to_success, to_failure) @ self.coefficients)
-        return np.log(_LEAST_CHANCE + chance)
+        return expit(_features(points, to_success, to_failure) @ self.coefficients)
 
 
 def _features(points: Array, to_success: Array, to_failure: Array) -> Array:

@@ -23,7 +23,7 @@ class LearntModel(Model):
         self._solve = self._emulate
 
     def traits(self) -> Traits:
-        return replace(super().traits(), has_gradient=False)
+        return replace(super().traits(), has_gradient=True)
 
     def predictions(self, theta: Array, solution: Any) -> Array:
         return solution
@@ -53,6 +53,13 @@ class LearntModel(Model):
         if self.likelihood is None:
             return float(outputs + trust), None
         return log_prior + self.likelihood.log_density(outputs) + float(trust), outputs
+
+    def _gradient(self, theta: Array, solution: Any) -> Array:
+        assert self.emulator is not None
+        if self.likelihood is None or self.prior is None:
+            return self.emulator.gradient(theta, np.ones(1))
+        weights = self.likelihood.gradient(solution)
+        return self.emulator.gradient(theta, weights) + self.prior.gradient(theta)
 
     def _raw_qoi(self, theta: Array, solution: Any) -> Any:
         if self.emulator is not None and self.emulator.has_qoi:

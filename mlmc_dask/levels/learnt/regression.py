@@ -76,12 +76,13 @@ class Regression:
             values += kernel(part.kind, part.length, squares).dot(part.weights)
         return values if self.basis is None else self.offset + values.dot(self.basis)
 
-    def gradient(self, inputs: Array, weights: Array) -> Array:
+    def gradient(self, inputs: Array, weights: Array, squares: Array | None = None) -> Array:
         """Of `weights @ outputs`, at one point."""
         weights = weights if self.basis is None else self.basis.dot(weights)
         if not self.parts:
             return self.slopes.dot(weights)
-        squares, pulls = self.squares(inputs), np.zeros(len(self.nodes))
+        squares = self.squares(inputs) if squares is None else squares
+        pulls = np.zeros(len(self.nodes))
         for part in self.parts:
             pulls += kernel_slope(part.kind, part.length, squares) * part.weights.dot(weights)
         placed = pulls.sum() * self.placed(inputs) - pulls.dot(self.nodes)

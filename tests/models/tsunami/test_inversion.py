@@ -14,6 +14,7 @@ from mlmc_dask_models.tsunami.quadrature import posterior_moments
 from scipy import stats
 
 import mlmc_dask as ml
+from mlmc_dask import cli, commands
 
 DATA = Path(__file__).resolve().parents[4] / "shared/data/tohoku"
 PRIOR = -239.0, 739.0, -339.0, 339.0
@@ -132,9 +133,25 @@ def test_the_figure_shows_the_samples_and_an_arrow_for_each_rejection():
 @pytest.mark.long
 @pytest.mark.timeout(3600)
 def test_the_default_inversion_agrees_with_quadrature():
-    options = setup()
+    options = setup().learnt
     del options["figure"]
     result = ml.sample(**options, progress=False)
     exact = posterior_moments(options["levels"][-1]().log_density, PRIOR, spacing=10.0)
-    assert np.all(result.stderr.values < 0.25 * exact.std)
+    assert np.all(result.stderr.values <= 0.5) and not result.warnings
     assert np.all(np.abs(result.mean.values - exact.mean) < 3 * result.stderr.values)
+
+
+@pytest.mark.parametrize(
+    ("flags", "levels"),
+    [
+        ("", 2),
+        ("--tolerance 1", 2),
+        ("--paper --tolerance 1", 2),
+        ("--paper", 3),
+        ("--samples 9,9,9", 3),
+        ("--tolerance 1 --burn-in 9,9,9", 3),
+    ],
+)
+def test_the_command_learns_a_level_unless_it_is_told_of_the_three(flags, levels):
+    _, options = commands._model(cli._parser().parse_args(["run", "tsunami", *flags.split()]))
+    assert len(options["levels"]) == levels

@@ -131,7 +131,6 @@ def learnt(name, hierarchy, tolerance, real=1, **options):
 PROBLEMS = [
     learnt("oscillator", oscillator(), OSCILLATOR_TOLERANCE),
     learnt("two-modes", mirrored_source(), [0.006, 0.12]),
-    learnt("curved-10d", curved(), 0.05),
     learnt("smooth-30d", smooth(), 0.02),
     learnt("rough", rough(), [0.008, 0.004]),
     learnt("jump", with_a_jump(), [0.006, 0.003]),

@@ -1,0 +1,195 @@
+"""A level that is learnt from the one above it."""
+
+import itertools
+import signal
+import time
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+from support.models import assert_same_run, errors_off, linear, normal, run
+from support.simulated import Clock, SimulatedCluster
+from truth.problems import PROBLEMS
+
+import mlmc_dask as ml
+
+OSCILLATOR = PROBLEMS["learnt-oscillator"]
+TRUTH = linear()
+OPTIONS = {"tolerance": 0.03, "costs": [1e-3, 1]}
+
+
+def solves(result):
+    return int(result.terms["evaluations"][-1])
+
+
+def problem(hook=lambda theta: None, **options):
+    def forward(theta):
+        return hook(theta) or TRUTH.forward(theta)
+
+    return ml.InverseProblem(forward, TRUTH.prior, TRUTH.data, TRUTH.noise_std, **options)
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    store = tmp_path_factory.mktemp("learnt") / "run.zarr"
+    return run([ml.Surrogate(), problem()], store=store, **OPTIONS)
+
+
+def test_the_oscillator_takes_a_few_hundred_solves():
+    level, calls = OSCILLATOR.levels[-1], itertools.count()
+    priors = [stats.uniform(a, b - a) for a, b in [(0.2, 3), (0, 1.5), (0.5, 5), (-1.5, 2)]]
+
+    def forward(theta):
+        next(calls)
+        return level.forward(theta)
+
+    counted = ml.InverseProblem(forward, priors, level.likelihood.outline.mean, 0.05)
+    result = run([ml.Surrogate(), counted], tolerance=0.02 * OSCILLATOR.truth.variance**0.5)
+    assert errors_off(result, OSCILLATOR.truth.mean) < 4
+    assert next(calls) <= 400
+    assert not result.warnings
+    assert "Level 0 was learnt from" in str(result)
+
+
+@pytest.mark.parametrize(
+    "name", ["two-modes", "jump", "failures", "long-series", "density", "three-levels"]
+)
+def test_it_copes_and_stays_exact(name):
+    case = PROBLEMS[f"learnt-{name}"]
+    result = run(case.levels, **case.options)
+    assert errors_off(result, case.truth.mean) < 4
+    assert not result.warnings and not result.settings["skipped"]
+    assert solves(result) < 1500
+
+
+def test_a_poor_fit_is_corrected():
+    """With too few solves to learn it, the learnt posterior is off by many errors."""
+    level = ml.Density(lambda t: -0.5 * t[0] ** 2 + 0.7 * np.sign(np.sin(40 * t[0])) * (t[0] > 0))
+    grid = np.linspace(-7, 7, 1_400_001)
+    weights = np.exp(level.log_density(grid[None]))
+    result = run([ml.Surrogate(), level], samples=[20_000, 6000], start=0.0)
+    assert errors_off(result, weights @ grid / weights.sum()) < 4
+    assert result.terms["acceptance"][1] < 0.9
+
+
+def test_where_it_cannot_help_the_run_says_so_and_goes_on():
+    def log_density(theta):
+        return -0.5 * theta.dot(theta)
+
+    level = ml.Density(log_density, lambda t: t[0], gradient=np.negative)
+    result = run([ml.Surrogate(), level], start=np.zeros(101), samples=[10, 400])
+    assert result.settings["skipped"] == [0]
+    assert "101 parameters are too many" in str(result)
+    assert errors_off(result, 0) < 4
+
+
+def test_a_qoi_is_called_only_after_its_own_solve_unless_it_needs_none():
+    last, asked = [], []
+
+    def qoi(theta, solution):
+        asked.append(np.array_equal(theta, last[-1]))
+        return solution[0]
+
+    result = run([ml.Surrogate(), problem(last.append, qoi=qoi)], **OPTIONS)
+    assert all(asked) and len(asked) < len(last)
+    assert errors_off(result, TRUTH.matrix[0] @ TRUTH.mean) < 4
+
+
+def test_a_slow_qoi_is_learnt_too():
+    calls = itertools.count()
+
+    def qoi(theta):
+        time.sleep(0.001)
+        return theta[0] + 0 * next(calls)
+
+    result = run([ml.Surrogate(), problem(qoi=qoi)], **OPTIONS)
+    assert next(calls) <= solves(result) + 3
+    assert errors_off(result, TRUTH.mean[0]) < 4
+
+
+def test_the_store_keeps_every_solve_and_another_run_learns_from_them(unbroken):
+    kept = xr.open_datatree(unbroken.store, engine="zarr")["solves/level_1"]
+    assert solves(unbroken) <= kept.sizes["draw"] <= solves(unbroken) + 2
+    np.testing.assert_allclose(kept["predictions"], TRUTH.forward(kept["theta"].values))
+    for known in unbroken.store, (kept["theta"][0], kept["predictions"][0]):
+        again = run([ml.Surrogate(known), problem()], seed=2, **OPTIONS)
+        assert errors_off(again, TRUTH.mean) < 4
+        assert solves(again) < solves(unbroken) - 15
+
+
+def test_known_solves_of_another_model_are_set_aside():
+    thetas = np.random.default_rng(0).standard_normal((50, 2))
+    result = run([ml.Surrogate((thetas, TRUTH.forward(thetas) + 1)), problem()], **OPTIONS)
+    assert "no use of the known solves" in str(result)
+    assert errors_off(result, TRUTH.mean) < 4
+
+
+@pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+def test_it_resumes_from_any_point_to_the_same_draws(unbroken, tmp_path):
+    count = itertools.count(1)
+
+    def press_ctrl_c(theta):
+        if next(count) % 23 == 0:
+            signal.raise_signal(signal.SIGINT)
+
+    for attempt in itertools.count():
+        result = run(
+            [ml.Surrogate(), problem(press_ctrl_c)], store=tmp_path, resume=True, **OPTIONS
+        )
+        if result.status == "finished":
+            assert attempt > 4
+            break
+    assert_same_run(result, unbroken)
+    with pytest.raises(ValueError, match="surrogate was True"):
+        run([problem(), problem()], store=tmp_path, resume=True, **OPTIONS)
+
+
+def test_solves_run_side_by_side():
+    cluster = SimulatedCluster(64)
+    level = problem(lambda theta: Clock.spend(100.0))
+    result = cluster.sample([ml.Surrogate(), level], tolerance=0.02, seed=1)
+    assert errors_off(result, TRUTH.mean) < 4
+    assert cluster.time < 30 * 100
+
+
+def test_advice_names_it_where_it_would_pay():
+    def advice(seconds):
+        level = problem(lambda theta: Clock.spend(seconds))
+        return str(SimulatedCluster(1).sample(level, samples=2000, seed=1).advice())
+
+    assert "ml.Surrogate()" in advice(0.01)
+    assert "ml.Surrogate()" not in advice(1e-5)
+
+
+@pytest.mark.parametrize(
+    ("levels", "message"),
+    [
+        (lambda: [ml.Surrogate()], "put it first"),
+        (lambda: [problem(), ml.Surrogate(), problem()], "put it first"),
+        (lambda: {(0,): ml.Surrogate(), (1,): problem()}, "put it first in a list"),
+        (lambda: [ml.Surrogate, problem()], "with the brackets"),
+        (lambda: [ml.Surrogate(), ml.ForwardProblem(np.sin, stats.norm())], "has none"),
+        (lambda: [ml.Surrogate(np.ones((3, 2))), problem()], "known must be"),
+        (lambda: [ml.Surrogate((np.ones((3, 2)), np.ones(4))), problem()], "3 thetas but 4"),
+        (lambda: [ml.Surrogate((np.ones((3, 2)), np.ones(3))), problem()], "and 3 predictions"),
+        (lambda: [ml.Surrogate("missing.zarr"), problem()], "no store at"),
+    ],
+)
+def test_bad_input_is_named(levels, message):
+    with pytest.raises((ValueError, TypeError, ml.StoreError), match=message):
+        run(levels(), tolerance=0.1)
+
+
+def test_a_store_of_cheap_levels_has_no_solves_to_learn_from(tmp_path):
+    run(normal(0, 1), samples=400, burn_in=50, start=0.0, store=tmp_path)
+    with pytest.raises(ml.StoreError, match="holds no solves"):
+        run([ml.Surrogate(tmp_path), normal(0, 1)], tolerance=0.1, start=0.0)
+
+
+def test_a_costly_level_keeps_its_solves_unasked(tmp_path):
+    level = problem(lambda theta: Clock.spend(0.2))
+    result = SimulatedCluster(2).sample(level, samples=400, burn_in=100, seed=1, store=tmp_path)
+    kept = xr.open_datatree(tmp_path, engine="zarr")["solves/level_0"]
+    assert kept.sizes["draw"] >= solves(result) > 800
+    np.testing.assert_allclose(kept["log_density"][0, -1], level.log_density(kept["theta"][0, -1]))
