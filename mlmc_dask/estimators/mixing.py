@@ -50,7 +50,7 @@ def judge_by_offers(term: Term, below: Term, steps: int, sources: list[Source]) 
 
     A hundred draws show that only roughly, and their R-hat passes the usual limit by chance.
     """
-    if not (term.acceptance > thresholds.NEARLY_ALWAYS and below.mixed and steps):
+    if not (term.acceptance > thresholds.NEARLY_ALWAYS and steps):
         return
     correlation = max((below.memory - 1) / (below.memory + 1), 0) ** steps
     memory = (2 / term.acceptance - 1) * (1 + correlation) / (1 - correlation)

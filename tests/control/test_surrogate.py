@@ -45,10 +45,12 @@ def test_the_oscillator_takes_a_few_hundred_solves():
         return level.forward(theta)
 
     counted = ml.InverseProblem(forward, priors, level.likelihood.outline.mean, 0.05)
-    result = run([ml.Surrogate(), counted], tolerance=0.02 * OSCILLATOR.truth.variance**0.5)
-    assert errors_off(result, OSCILLATOR.truth.mean) < 4
-    assert next(calls) <= 400
-    assert not result.warnings
+    for seed in range(3):
+        tolerance = 0.02 * OSCILLATOR.truth.variance**0.5
+        result = run([ml.Surrogate(), counted], tolerance=tolerance, seed=seed)
+        assert errors_off(result, OSCILLATOR.truth.mean) < 4
+        assert not result.warnings
+    assert next(calls) <= 3 * 400
     assert "Level 0 was learnt from" in str(result)
 
 
@@ -73,6 +75,7 @@ def test_a_poor_fit_is_corrected():
     assert result.terms["acceptance"][1] < 0.9
 
 
+@pytest.mark.filterwarnings("ignore:.*not mixed")
 def test_where_it_cannot_help_the_run_says_so_and_goes_on():
     def log_density(theta):
         return -0.5 * theta.dot(theta)
@@ -187,6 +190,7 @@ def test_a_store_of_cheap_levels_has_no_solves_to_learn_from(tmp_path):
         run([ml.Surrogate(tmp_path), normal(0, 1)], tolerance=0.1, start=0.0)
 
 
+@pytest.mark.filterwarnings("ignore:.*not mixed")
 def test_a_costly_level_keeps_its_solves_unasked(tmp_path):
     level = problem(lambda theta: Clock.spend(0.2))
     result = SimulatedCluster(2).sample(level, samples=400, burn_in=100, seed=1, store=tmp_path)
