@@ -45,7 +45,7 @@ def beside_the_paper(result: ml.Result) -> None:
 
 
 def against_quadrature() -> None:
-    options = tsunami.setup()
+    options = tsunami.setup().learnt
     draw, began = options.pop("figure"), time.perf_counter()
     warnings.simplefilter("ignore", ml.SamplingWarning)  # printed below
     result = ml.sample(**options, progress=False)
@@ -63,8 +63,8 @@ def against_quadrature() -> None:
         ],
     )
     print(
-        f"The run took {minutes:.1f} minutes, and the quadrature {exact.evaluations} solves. "
-        f"R-hat by level is {pair(result.terms['r_hat'].values, 2)}."
+        f"The run took {int(result.terms['evaluations'][-1])} solves and {minutes:.1f} minutes, "
+        f"and the quadrature {exact.evaluations} solves."
     )
     for message in result.warnings:
         print(f"\n> {message}")

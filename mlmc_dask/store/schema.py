@@ -132,7 +132,7 @@ SCHEMA = {
     "find_regions": _entry(FindRegions, "again"),
     "learn_level": _entry(LearnLevel, "solves regions with_qoi history sound_rounds returns"),
     "confirm_level": _entry(ConfirmLevel, "scouts learning acceptance"),
-    "solves": _entry(Solves, "thetas log_densities predictions designed qoi_rows qois"),
+    "solves": _entry(Solves, "thetas log_densities predictions designed qoi_rows qois known"),
     "region": _entry(Region, "shape typical cold hot"),
     "find_modes": _entry(FindModes, "again"),
     "compare_levels": _entry(CompareLevels, "scouts uncorrected"),

@@ -77,7 +77,7 @@ def setup(
     boundary: str = "open",
     threads: int = 1,
     **files: Any,
-) -> dict[str, Any]:
+) -> _Options:
     """The arguments of `ml.sample` for a three-level inversion, and a "figure" to draw its result.
 
     Args:

@@ -70,7 +70,7 @@ class LearnLevel(Stage):
     def _more_will_pay(self, run: RunState, trial: Trial) -> bool:
         """Learning goes on while it gains, but never costs more than the correction would."""
         size, count = run.choices.dimensions[0], len(self.regions)
-        spent = int(self.solves.designed.sum())
+        spent = self.solves.spent
         self.history.append((spent, trial.needed))
         following = count * round_size(size, spent // count)
         self.sound_rounds = (self.sound_rounds + 1) * (trial.acceptance > thresholds.NEARLY_ALWAYS)

@@ -52,4 +52,5 @@ def take_known(run: RunState, solves: Solves) -> Asking[None]:
     used = np.arange(len(thetas)) != best
     if support is not None:
         used &= ((support.low < thetas) & (thetas < support.high)).all(axis=1)
+    solves.known = int(used.sum())
     solves.add(thetas[used], heights[used], outputs[used, : solves.predictions.shape[1]], True)

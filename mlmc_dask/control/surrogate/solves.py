@@ -23,6 +23,7 @@ class Solves:
     designed: np.ndarray  # false for those of a search, which come in tight clusters
     qoi_rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     qois: Array | None = None
+    known: int = 0  # so many were paid for before the run
 
     @classmethod
     def none(cls, parameters: int, data: int) -> Solves:
@@ -30,6 +31,11 @@ class Solves:
 
     def __len__(self) -> int:
         return len(self.thetas)
+
+    @property
+    def spent(self) -> int:
+        """In the rounds of learning."""
+        return int(self.designed.sum()) - self.known
 
     def add(self, thetas: Array, log_densities: Array, predictions: Array, designed: bool) -> None:
         self.thetas = np.vstack([self.thetas, thetas])

@@ -45,7 +45,7 @@ class Trial:
 
 
 def round_size(size: int, solved: int) -> int:
-    """For one region, of whose solves so many are in the fit."""
+    """For one region, on which so many solves have been spent."""
     return 2 * math.ceil(max(4 + size, solved / 6))
 
 
@@ -83,7 +83,7 @@ def try_out(
     ):
         cold, hot = (_within(regions, at, walk) for walk in (cold, hot))
         moved.append(region.moved_to(cold["points"], cold["heights"], hot["points"]))
-        half = round_size(size, int((solves.designed & (owner == at)).sum())) // 2
+        half = round_size(size, solves.spent // len(regions)) // 2
         half = half if share > _LIGHT else min(half, 2 + size)
         drawn = rng.choice(len(cold["points"]), half, replace=len(cold["points"]) < half)
         far = moved[-1].emptiest(hot["points"], solved[owner == at][-2000:], half)
