@@ -37,8 +37,8 @@ def _holds_masks(value: Any) -> bool:
     return isinstance(value, np.ma.MaskedArray) and bool(value.mask.any())
 
 
-def as_array(value: Any, name: str) -> Array:
-    """A finite float array that shares no memory with the user's value."""
+def as_array(value: Any, name: str, finite: bool = True) -> Array:
+    """A float array that shares no memory with the user's value."""
     try:
         if np.iscomplexobj(value):
             raise TypeError("complex numbers")
@@ -50,7 +50,7 @@ def as_array(value: Any, name: str) -> Array:
     if array.size == 0:
         raise ValueError(f"{name} is empty: give at least one number")
     bad = np.flatnonzero(~np.isfinite(array))
-    if bad.size:
+    if finite and bad.size:
         kind = "NaN" if np.isnan(array.flat[bad[0]]) else "infinity"
         if _holds_masks(value) and np.ma.getmaskarray(np.ma.array(value)).flat[bad[0]]:
             kind = "a masked value"

@@ -29,6 +29,8 @@ class Record:
     seconds: float = 0.0
     labels: Labels | None = None
     parameters: list[list[str] | None] = field(default_factory=list)
+    # By level, if its prior is a dict: `theta[..., layout[name]]` is that entry, in its shape.
+    layouts: list[dict[str, Any] | None] = field(default_factory=list)
     collectors: dict[int, Collector] = field(default_factory=dict)
     draws: dict[str, list[int]] = field(default_factory=dict)  # by group and chain: rows written
     data_size: dict[int, int] = field(default_factory=dict)  # by level, of the solves kept

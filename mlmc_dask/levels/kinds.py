@@ -14,9 +14,9 @@ from .gaussian import Gaussian
 from .labels import Labels, labels_of
 from .likelihoods.base import Likelihood
 from .likelihoods.gaussian_noise import GaussianNoise, noise_root
+from .naming import Naming, prior_and_naming
 from .outputs import FLOAT, ShapeError, real_array
 from .overriding import Given, give, overrides
-from .prior import Prior
 
 
 @runtime_checkable
@@ -82,6 +82,7 @@ class InverseProblem:
 
     forward: Any = Given()
     observe: Any = Given()
+    naming = Naming()
     _data_labels: Labels | None = None
     _order_unchecked = True  # only the first labelled output is, since that takes a while
 
@@ -101,13 +102,15 @@ class InverseProblem:
         qoi_like: Any = None,
     ) -> None:
         give(self, forward=as_callable(forward, "forward"), observe=_optional(observe, "observe"))
-        self.adjoint = _optional(gradient, "gradient")
+        self.prior, self.naming = prior_and_naming(prior, parameters)
+        self.adjoint = self.naming.gradient_of_theta(_optional(gradient, "gradient"))
         self.batched = bool(batched)
-        self.prior = Prior(prior)
         self.dimension = self.prior.dimension
-        self.parameters = None if parameters is None else _names(parameters, self.dimension)
+        self.parameters = self.naming.parameters
+        if parameters is not None:
+            self.parameters = _names(parameters, self.dimension)
         self.qoi_like = qoi_like
-        self.quantity = _optional(qoi, "qoi")
+        self.quantity = self.naming.of_theta(_optional(qoi, "qoi"))
         self.quantity_takes_solution = qoi is not None and _required_arguments(qoi) >= 2
         measured = as_array(data, "data")
         self._data_shape = tuple(n for n in measured.shape if n != 1)
@@ -160,10 +163,15 @@ class InverseProblem:
             )
 
     def solve(self, theta: Array) -> Any:
-        return self.forward(theta[None].copy())[0] if self.batched else self.forward(theta.copy())
+        if self.batched:
+            return self.solve_rows(theta[None])[0]
+        return self.forward(self.naming.argument(theta))
+
+    def solve_rows(self, thetas: Array) -> Any:
+        return self.forward(self.naming.argument(thetas))
 
     def log_density(self, theta: Any) -> float:
-        theta = np.array(theta, dtype=float, ndmin=1)
+        theta = self.naming.vector(theta)
         log_prior = self.prior.log_density(theta)
         if log_prior == -math.inf:
             return log_prior
@@ -172,7 +180,7 @@ class InverseProblem:
         return -math.inf if values is None else log_prior + self.likelihood.log_density(values)
 
     def qoi(self, theta: Any) -> Any:
-        theta = np.array(theta, dtype=float, ndmin=1)
+        theta = self.naming.vector(theta)
         if self.quantity is None:
             return theta
         if not self.quantity_takes_solution:
@@ -195,6 +203,7 @@ class ForwardProblem:
     """
 
     qoi: Any = Given()
+    naming = Naming()
 
     def __init__(
         self,
@@ -204,12 +213,24 @@ class ForwardProblem:
         parameters: Sequence[str] | None = None,
     ) -> None:
         give(self, qoi=as_callable(qoi, "qoi"))
-        self.prior = Prior(prior)
+        self.prior, self.naming = prior_and_naming(prior, parameters)
         self.dimension = self.prior.dimension
-        self.parameters = None if parameters is None else _names(parameters, self.dimension)
+        self.parameters = self.naming.parameters
+        if parameters is not None:
+            self.parameters = _names(parameters, self.dimension)
 
-    def log_density(self, theta: Array) -> float:
-        return self.prior.log_density(theta)
+    def log_density(self, theta: Any) -> float:
+        return self.prior.log_density(self.naming.vector(theta))
+
+
+class _NamedForward(ForwardProblem):
+    """A forward problem whose `qoi` takes a dict, as one whose `qoi` takes theta."""
+
+    def __init__(self, problem: ForwardProblem) -> None:
+        for name in ("prior", "dimension", "parameters", "qoi_like", "close"):
+            if hasattr(problem, name):
+                setattr(self, name, getattr(problem, name))
+        self.qoi = problem.naming.of_theta(problem.qoi)
 
 
 class _OwnDensity:
@@ -219,16 +240,18 @@ class _OwnDensity:
     """
 
     def __init__(self, problem: InverseProblem | ForwardProblem) -> None:
-        self.log_density, self.qoi = problem.log_density, problem.qoi
+        of_theta = problem.naming.of_theta
+        self.log_density, self.qoi = of_theta(problem.log_density), of_theta(problem.qoi)
+        self.gradient = problem.naming.gradient_of_theta(getattr(problem, "gradient", None))
         self.prior_as_guide = problem.prior
-        for name in ("dimension", "parameters", "qoi_like", "gradient", "close"):
+        for name in ("dimension", "parameters", "qoi_like", "close"):
             if hasattr(problem, name):
                 setattr(self, name, getattr(problem, name))
         if isinstance(problem, InverseProblem):
             if problem.quantity is None and not overrides(problem, InverseProblem, "qoi"):
                 self.qoi = None
             elif _required_arguments(problem.qoi) >= 2:
-                qoi: Any = problem.qoi
+                qoi = self.qoi
                 self.qoi = lambda theta: qoi(theta, problem._solution(theta))
 
 
@@ -241,8 +264,8 @@ class _OwnQoi(InverseProblem):
         for name in ("forward", "observe", "solve", "predictions", "close"):
             if hasattr(problem, name):
                 setattr(self, name, getattr(problem, name))
-        qoi: Any = problem.qoi
-        takes_solution = _required_arguments(qoi) >= 2
+        qoi = problem.naming.of_theta(problem.qoi)
+        takes_solution = _required_arguments(problem.qoi) >= 2
 
         def quantity(theta: Array, solution: Any) -> Any:
             problem._last = (theta.copy(), solution)  # which spares `super().qoi` a solve
@@ -264,6 +287,8 @@ def build(level: Any) -> SamplingProblem:
             return _OwnDensity(problem)
     if isinstance(problem, InverseProblem) and overrides(problem, InverseProblem, "qoi"):
         return _OwnQoi(problem)
+    if isinstance(problem, ForwardProblem) and problem.naming.parameters:
+        return _NamedForward(problem)
     return problem
 
 

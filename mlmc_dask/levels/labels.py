@@ -100,6 +100,13 @@ def parameter_labels(dimension: int, names: list[str] | None) -> Labels:
     return _along([("parameter", names or range(dimension))], (dimension,))
 
 
+def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Of a number, or of each component of an array."""
+    if not shape:
+        return [name]
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
+
+
 def _along(axes: list[tuple[str, Any]], shape: tuple[int, ...]) -> Labels:
     plain = ["component"] if len(shape) == 1 else [f"component_{i}" for i in range(len(shape))]
     dims = [name for name, _ in axes] + plain[len(axes) :]

@@ -86,6 +86,7 @@ class Traits:
     batched: bool
     digests: dict[str, str]
     support: Support | None = None  # if the prior has bounds
+    layout: dict[str, np.ndarray] | None = None  # see Prior
 
 
 class Model:
@@ -204,6 +205,7 @@ class Model:
         problem, prior, inverse = self.problem, self.guide, self.inverse
         outline = prior.outline() if prior else None
         digests = {"prior": _digest(outline.mean, outline.root)} if outline else {}
+        digests |= {what: _digest(v) for what, v in prior.constants.items()} if prior else {}
         noise = inverse.likelihood.outline if inverse else None
         if noise:
             digests |= {"data": _digest(noise.mean), "noise": _digest(noise.root)}
@@ -220,6 +222,7 @@ class Model:
             batched=self.batched,
             digests=digests,
             support=self.prior.support() if self.prior else None,
+            layout=prior.layout if prior else None,
         )
 
     def _guarded(self, call: Callable[[Array, Any], Any], theta: Array, argument: Any) -> Any:
@@ -288,7 +291,8 @@ class Model:
         return log_prior + self.likelihood.log_density(values), solution
 
     def _solve_rows(self, rows: Array, log_priors: list[float]) -> list[Evaluation]:
-        outputs = (self.inverse.forward if self.inverse else self.problem.log_density)(rows.copy())
+        inverse = self.inverse
+        outputs = inverse.solve_rows(rows) if inverse else self.problem.log_density(rows.copy())
         if not hasattr(outputs, "__len__") or len(outputs) != len(rows):
             raise ShapeError(
                 f"a batched model must return one result for each of its {len(rows)} rows, "

@@ -176,6 +176,14 @@ def _block(frozen: Any) -> _Block:
     return _VonMises(frozen) if family == "vonmises" else _General(frozen)
 
 
+def shape_of(frozen: Any) -> tuple[int, ...]:
+    """Of one draw from a distribution, which is refused if it cannot be a prior."""
+    size = _block(frozen).size
+    if hasattr(frozen, "support"):
+        return np.shape(frozen.support()[0])
+    return () if size == 1 else (size,)
+
+
 def _joined(first: _Block, second: _Block) -> _Block | None:
     if isinstance(first, _Uniform) and isinstance(second, _Uniform):
         return _Uniform(np.r_[first.low, second.low], np.r_[first.high, second.high])
@@ -207,6 +215,10 @@ class Prior:
         ends = np.cumsum([block.size for block in blocks]).tolist()
         self._parts = [(b, slice(end - b.size, end)) for b, end in zip(blocks, ends, strict=True)]
         self.dimension: int = ends[-1]
+        # Of a dict: the positions in theta of each entry that is not fixed, in the entry's shape,
+        # and what else a resumed run must find unchanged.
+        self.layout: dict[str, np.ndarray] | None = None
+        self.constants: dict[str, Array] = {}
         only = blocks[0] if len(blocks) == 1 else None
         self.gaussian = only.gaussian if isinstance(only, _Normal) else None
         self.log_density = only.log_density if only else self._summed_log_density

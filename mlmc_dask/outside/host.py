@@ -57,7 +57,7 @@ class Host:
     def solve(self, theta: Array, keys: list[int]) -> list[Array | None]:
         """The predictions for each row of a batch, or for one parameter."""
         problem = self.problem
-        solutions = problem.forward(theta) if problem.batched else [problem.solve(theta)]
+        solutions = problem.solve_rows(theta) if problem.batched else [problem.solve(theta)]
         if solutions is None and not self.leads:
             solutions = [None] * len(keys)
         if not hasattr(solutions, "__len__") or len(solutions) != len(keys):

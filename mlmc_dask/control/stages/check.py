@@ -40,6 +40,7 @@ class Check(Stage):
         record.parameters = [
             _names(settings, t, d) for t, d in zip(traits, choices.dimensions, strict=True)
         ]
+        record.layouts = [one.layout for one in traits]
         run.estimator.check(record.names, traits)
         _check_moves(run)
         if settings.models.learnt:
