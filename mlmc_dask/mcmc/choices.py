@@ -12,6 +12,8 @@ from ..levels.learnt.regression import Regression
 from ..levels.support import Support
 from .mixture import Mixture
 
+_NARROW_QOI = 32  # components, up to which coarse levels keep theirs: a field would fill the disk
+
 
 @dataclass(eq=False)
 class OwnSteps:
@@ -61,6 +63,12 @@ class Choices:
     acceptances: dict[int, float] = field(default_factory=dict)  # of offers, as was foreseen
     emulator: Emulator | None = None  # which level 0 is, if it is learnt
     error_trends: dict[int, Regression] = field(default_factory=dict)  # by level, of `error_model`
+    exchanges: bool = False  # whether fine draws come with theirs, which older stores lack
+
+    @property
+    def keeps_coarse_qoi(self) -> bool:
+        """In the draws of the coarsest level in use, and in the exchanges above it."""
+        return self.exchanges and self.coupling == "swap" and (self.qoi_size or 0) <= _NARROW_QOI
 
     @property
     def finest(self) -> int:

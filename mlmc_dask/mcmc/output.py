@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .chain import Chain
+from .exchanges import exchange_columns
 from .lockstep import Steps
 from .runner import ChainRunner
 from .tally import Draw, Tally, batch_size
@@ -71,6 +72,8 @@ def _columns(draws: list[Draw]) -> Columns:
         columns["coarse_theta"] = _stacked(draws, 2)
     if draws[0][3] is not None:
         columns["qoi"] = _stacked(draws, 3)
+    if len(draws[0]) > 4:
+        columns |= exchange_columns([draw[4] for draw in draws])
     return columns
 
 

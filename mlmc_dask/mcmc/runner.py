@@ -16,6 +16,7 @@ from ..levels.model import ZERO, printed
 from .chain import Chain, Known
 from .choices import Choices
 from .couplings.base import Coupling, Transition
+from .exchanges import exchange_of
 from .fine_part import adapt_fine_part, fine_part_proposal
 from .lockstep import Steps, together
 from .moves import BoundMoves, Moves, combined
@@ -45,6 +46,7 @@ class ChainRunner:
         self.batching = False
         self._room = room_for(choices.qoi_size or 1)
         self._kept_qoi = -1 if choices.qoi_is_theta else choices.finest
+        self._coarse_qoi = choices.keeps_coarse_qoi
 
     def run(self, steps: Steps) -> None:
         try:
@@ -94,7 +96,7 @@ class ChainRunner:
         propose: Propose = proposer.propose
         values, repeats, draws = tally.values, tally.repeats, tally.draws
         burn_in, room, thin = chain.burn_in, self._room, self.choices.thin[chain.level]
-        keep_qoi = chain.level == self._kept_qoi
+        keep_qoi = chain.level == self._kept_qoi or (self._coarse_qoi and self._kept_qoi >= 0)
         step, end = chain.step, chain.step + count
         draw_at = burn_in + (chain.recorded // thin + 1) * thin if thin else -1
         draw: Draw | None = None  # shared until the chain moves
@@ -238,7 +240,10 @@ class ChainRunner:
         thin = self.choices.thin[chain.level]
         if thin and (chain.recorded + 1) % thin == 0:
             qoi = state.qoi if chain.level == self._kept_qoi else None
-            tally.draws.append((state.theta, state.log_density, step.offer.theta, qoi))
+            draw: Draw = (state.theta, state.log_density, step.offer.theta, qoi)
+            if self.choices.exchanges:
+                draw += (exchange_of(step, feeder.known[1], self._coarse_qoi),)
+            tally.draws.append(draw)
 
     def _bound(self, chain: Chain) -> BoundMoves:
         if chain.scratch is None or chain.scratch.owner is not self:  # the choices have changed

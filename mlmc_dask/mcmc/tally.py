@@ -7,6 +7,7 @@ the draws themselves, never where a piece of work happened to end.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,11 @@ from ..checks import Array
 TERM, FINE, COARSE = range(3)
 """Rows of a correction's moments. On level 0 the term is the only row."""
 
-Draw = tuple[Array, float, Array | None, Array | None]
-"""Parameter, log density, the coarse proposal of that step, and the QoI if it is kept."""
+Draw = tuple[Any, ...]
+"""Parameter, log density, the coarse proposal of that step, and the QoI if it is kept.
+
+A fifth entry is the step's exchange with its feeder, where the run keeps those.
+"""
 
 KEPT_WEIGHTS = 256
 _HELD_NUMBERS = 32_768

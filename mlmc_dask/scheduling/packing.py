@@ -158,7 +158,8 @@ class Packer:
         for kept in reversed(self.pace.estimator.ladder(level)):
             steps *= choices.subsampling[kept] if kept < level else 1
             if choices.thin[kept]:
-                numbers += steps / choices.thin[kept] * (2 * choices.dimensions[kept] + 16)
+                sides = 4 * (choices.qoi_size or 0) * choices.keeps_coarse_qoi
+                numbers += steps / choices.thin[kept] * (2 * choices.dimensions[kept] + 16 + sides)
         if level == choices.finest and not choices.qoi_is_theta:
             numbers += choices.qoi_size or 0
         return max(1, int(_NUMBERS_PER_JOB / (numbers * items)))

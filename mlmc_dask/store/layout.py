@@ -11,6 +11,7 @@ import xarray as xr
 from ..control.record import POSTERIOR, Record
 from ..estimators.terms import Estimate
 from ..levels.labels import Labels, parameter_labels
+from ..mcmc.exchanges import RATIOS, SIDES
 
 FORMAT_KEY = "mlmc_dask_format"
 RUN_KEY = "run_id"
@@ -54,6 +55,10 @@ def column_labels(record: Record, level: int, column: str) -> Labels:
         assert record.labels is not None
         taken = ("chain", "draw", "sample", "parameter", "coarse_parameter")
         return apart(record.labels, "qoi", *taken, "theta", "log_density", "qoi", "weight")
+    if column == "log_ratios":
+        return Labels((len(RATIOS),), ("log_ratio_of",))
+    if column == "exchange_qoi":
+        return Labels((len(SIDES), qoi_labels(record).size), ("exchange_side", "exchange_entry"))
     return Labels((), ())
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 
 from ..checks import Array, shown
-from ..control.record import Record
+from ..control.record import POSTERIOR, Record
 from ..errors import StoreError
 from . import codec, layout
 from .schema import FORMAT
@@ -61,6 +61,14 @@ def check_format(store: Path) -> dict[str, Any]:
     return attributes
 
 
+def check_run(store: Path, record: Record) -> None:
+    if store.exists() and (check_format(store).get(layout.RUN_KEY) or None) != record.run_id:
+        raise StoreError(
+            f"{store} now holds another run, so this result's draws are gone. Give each run a "
+            "store of its own, or read result.posterior before you remove one"
+        )
+
+
 def read_draws(
     store: Path,
     record: Record,
@@ -70,14 +78,12 @@ def read_draws(
     columns: tuple[str, ...] = _COLUMNS,
 ) -> xr.Dataset:
     """The first `rows` draws of every chain in a group, or one in `every` of those."""
-    if store.exists() and (check_format(store).get(layout.RUN_KEY) or None) != record.run_id:
-        raise StoreError(
-            f"{store} now holds another run, so this result's draws are gone. Give each run a "
-            "store of its own, or read result.posterior before you remove one"
-        )
+    check_run(store, record)
     level, chains = layout.level_of(record, group), len(record.draws[group])
     variables, overflowed = {}, "unconstrained" in record.diagnoses  # such draws may be NaN
     for column in columns:
+        if column == "qoi" and group != POSTERIOR:  # kept in some runs only, for quantiles
+            continue
         if (store / group / column / "zarr.json").exists():
             array = zarr.open_array(store / group / column, mode="r")
             values = np.asarray(array[:chains, :rows:every])

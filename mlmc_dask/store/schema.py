@@ -72,7 +72,7 @@ SCHEMA = {
         """seed coupling estimator subsampling thin burn_in chains coarse_chains costs dimensions
         priors gaussian_priors qoi_size qoi_is_theta batches proposal_fit=fitted error_model
         corners log_masses qoi_origin skipped support mixture memory own_steps
-        step_evaluations acceptances emulator error_trends""",
+        step_evaluations acceptances emulator error_trends exchanges""",
     ),
     "meter": _entry(
         Meter, "evaluations seconds nans errors cold_evaluations cold_seconds first_error"

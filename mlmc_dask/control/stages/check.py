@@ -65,6 +65,7 @@ def _choose_estimator(run: RunState) -> None:
     estimator = estimator_for(run.record.names, coupling, [one.kind for one in traits])
     refuse_meaningless(settings, estimator)
     run.choices.estimator = estimator.name
+    run.choices.exchanges = estimator.terms_stand_alone and not estimator.reweights
     if settings.models.learnt and not estimator.markov:
         raise ValueError(
             "ml.Surrogate() learns a posterior, and a ForwardProblem has none: leave it out"
