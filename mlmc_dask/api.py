@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from .afterwards import Solver
 from .checks import as_count, as_positive, suggestion
 from .control.settings import Models, as_switch, settings_from
 from .outside.parallel import Parallel
@@ -121,6 +122,7 @@ def _run(given: Mapping[str, Any]) -> Run:
         settings,
         _backend(given["client"], given["workers"], settings.models, progress),
         as_policy(given["balance"]),
+        lambda resumed: Solver(resumed, _backend, given["client"], given["workers"]),
         store=given["store"],
         resume=as_switch(given["resume"], "resume"),
         progress=progress,

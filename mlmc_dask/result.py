@@ -1,17 +1,125 @@
-"""What users get back: a run's findings, with the views of them."""
+"""What users get back: a run's findings, with the views of them and the ways to keep them."""
 
 from __future__ import annotations
 
+import contextlib
+import math
+import os
+import warnings
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .afterwards import Solver
+from .control.plan import Plan
+from .control.record import Record
+from .errors import SamplingWarning, StoreError
+from .results.evidence import Evidence, log_evidence, refuse_without_evidence
 from .results.findings import Findings
+from .store.copying import add_evidence, files_of_draws, plan_of, save_copy
+from .store.reader import as_path, read_part
+from .store.temporary import TemporaryFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class Result(Findings):
-    """From `sample`, `Run.result` or `open_run`. Draws are read when they are first asked for."""
+    """From `sample`, `Run.result` or `open_run`. Draws are read when they are first asked for.
+
+    A pickled result takes its draws with it.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        path: Path,
+        temporary: TemporaryFolder | None = None,
+        plan: Plan | None = None,
+        solver: Solver | None = None,
+    ) -> None:
+        super().__init__(record, path, temporary)
+        self._plan, self._solver = plan, solver
+
+    @property
+    def log_evidence(self) -> Evidence:
+        """The logarithm of the data's probability under the finest model, and its standard error.
+
+        The first reading takes some more solves, of the coarsest level if that can serve. The
+        value is then kept, in the store too.
+        """
+        record = self._record
+        if record.present_evidence is None:
+            record.evidence = (*self._evidence(), record.steps)
+            if self._temporary is None:
+                with contextlib.suppress(StoreError):  # it is gone, or another run has it
+                    add_evidence(self._path, record)
+        assert record.evidence is not None
+        found = Evidence(*record.evidence[:2])
+        if any(term.stuck or term.hopeless for term in self._estimate.terms):
+            return found._replace(stderr=math.inf)
+        if found.stderr == math.inf:
+            message = "The evidence has no error bar, as too few draws bear on it: sample more"
+            warnings.warn(message, SamplingWarning, stacklevel=2)
+        return found
+
+    def _evidence(self) -> Evidence:
+        plan = self._plan or (None if self._temporary else read_part(self._path, "plan"))
+        refuse_without_evidence(self._record, plan.traits if plan else [])
+        if plan is None or self._solver is None:
+            raise ValueError(
+                "The evidence takes some more solves, and this result has no models. Read "
+                "log_evidence before a result is saved or pickled, or get it from its store by "
+                "ml.sample(..., store=path, resume=True).log_evidence, with the run's arguments"
+            )
+        solve = partial(self._solver, self._record, plan)
+        return log_evidence(self._folder(), self._record, plan.traits, solve)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a new store, which `open_run` opens and `resume=True` goes on from."""
+        target, source = as_path(path), self._folder()
+        if not source.exists():
+            raise StoreError(f"The draws in {source} are gone, so this result cannot be saved")
+        plan = self._own_plan()
+        if plan is None:
+            raise StoreError(
+                f"A run has written to {self.store} since: open it again, and save that"
+            )
+        save_copy(
+            source, target, self._record, plan, self._estimate if self._record.labels else None
+        )
+
+    def _own_plan(self) -> Plan | None:
+        if self._plan is None and self._temporary is None and self._path.exists():
+            self._plan = plan_of(self._path, self._record)
+        return self._plan
+
+    def __getstate__(self) -> dict[str, Any]:
+        folder = self._folder()
+        files = {file.as_posix(): (folder / file).read_bytes() for file in files_of_draws(folder)}
+        state = {"record": self._record, "plan": self._own_plan(), "store": self.store}
+        state |= {"files": files, "solver": None, "posterior": None}
+        if folder.exists():
+            files["zarr.json"] = (folder / "zarr.json").read_bytes()
+        else:  # the store was removed, perhaps after the draws were read
+            state["posterior"] = vars(self).get("posterior")
+        with contextlib.suppress(ValueError):  # the models go along only for the evidence
+            if self._solver and self._plan and self._record.present_evidence is None:
+                refuse_without_evidence(self._record, self._plan.traits)
+                state["solver"] = self._solver.travelling()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        folder = TemporaryFolder()
+        for name, content in state["files"].items():
+            (folder.path / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder.path / name).write_bytes(content)
+        Result.__init__(self, state["record"], folder.path, folder, state["plan"], state["solver"])
+        self._store = state["store"]
+        if not state["files"]:
+            folder.path.rmdir()
+        if state["posterior"] is not None:
+            self.posterior = state["posterior"]
 
     def plot(self, kind: str = "estimate", **options: Any) -> Figure:
         """One of "estimate", "traces", "marginals", "corrections", "levels" and "timeline"."""

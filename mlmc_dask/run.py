@@ -8,10 +8,12 @@ import os
 import shutil
 import threading
 import warnings
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from .afterwards import Solver
 from .control.settings import Settings
 from .errors import ClusterError, ModelError, SamplingWarning, StoreError
 from .result import Result
@@ -31,6 +33,7 @@ class Run:
         settings: Settings,
         backend: Backend,
         policy: Policy,
+        solver: Callable[[Settings], Solver],
         *,
         store: Any,
         resume: bool,
@@ -41,7 +44,7 @@ class Run:
         record, plan = self._checkpointer.record, self._checkpointer.plan
         self._coordinator = Coordinator(settings, record, plan, backend, policy, self._checkpointer)
         self._coordinator.on_status = self._show
-        self._max_seconds = max_seconds
+        self._max_seconds, self._solver = max_seconds, solver(settings)
         self._status = self._coordinator.board.read([0] * settings.levels)
         self._display = display_for(progress)
         self._coordinator.board.detailed = self._display.shows_estimate
@@ -155,7 +158,9 @@ class Run:
         checkpointer, record = self._checkpointer, self._checkpointer.record
         record.status = status
         record.shortfalls += [shortfall] if shortfall else []
-        result = Result(record, checkpointer.writer.path, self._temporary)
+        result = Result(
+            record, checkpointer.writer.path, self._temporary, checkpointer.plan, self._solver
+        )
         planner = self._coordinator.planner
         if planner.run.final is not None:
             result._estimate = planner.run.final

@@ -4,11 +4,7 @@ from __future__ import annotations
 
 import os
 import platform
-import shutil
-import tempfile
 import uuid
-import weakref
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
@@ -28,25 +24,12 @@ from .levels.model import Meter
 from .mcmc.choices import Choices
 from .store.checkpointer import Checkpointer
 from .store.reader import as_path, read_part, read_solves
+from .store.temporary import TemporaryFolder
 from .store.writer import Writer, already_there
 from .version import VERSION
 
 _GOALS = ("samples", "tolerance", "relative_tolerance", "budget")
 _LEAST_STEPS = 16
-
-
-class TemporaryFolder:
-    """Holds the draws of a run without a store, so that they do not fill the memory."""
-
-    def __init__(self) -> None:
-        self.path = Path(tempfile.mkdtemp(prefix="mlmc-dask-"))
-        self.fill: Callable[[], None] = lambda: None  # writes what is still in memory
-        weakref.finalize(self, _remove, self.path, os.getpid())
-
-
-def _remove(path: Path, owner: int) -> None:
-    if os.getpid() == owner:  # and not a forked child
-        shutil.rmtree(path, ignore_errors=True)
 
 
 def open_store(

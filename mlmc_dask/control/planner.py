@@ -6,6 +6,9 @@ at costs. So the order in which workers finish never reaches a decision.
 
 from __future__ import annotations
 
+from typing import Any
+
+from ..levels.questions import Asking
 from .inquiry import Inquiry
 from .plan import RunState, Stage
 from .stages import ORDER
@@ -21,6 +24,12 @@ class Planner:
         self.inquiry = None if self.verified else Inquiry(check_resumed(run), [])
         run.plan.stages = [s for s in run.plan.stages if not isinstance(s, Diagnose)] or [Sample()]
         self._ending: list[Stage] = [Diagnose()]  # follows whatever stages the run takes
+
+    def only_ask(self, asking: Asking[Any]) -> Inquiry:
+        """In place of all stages, for a plan without families."""
+        self.plan.stages, self._ending, self.verified = [], [], False
+        self.inquiry = Inquiry(asking, [])
+        return self.inquiry
 
     @property
     def phase(self) -> str:

@@ -39,6 +39,16 @@ class Record:
     shortfalls: list[str] = field(default_factory=list)  # of the latest attempt
     caveats: list[str] = field(default_factory=list)  # which resuming does not cure
     remarks: list[str] = field(default_factory=list)  # on what the run made of the hierarchy
+    evidence: tuple[float, float, list[int]] | None = None  # its log, the error, and `steps` then
+
+    @property
+    def steps(self) -> list[int]:
+        return [family.steps for family in self.counted()]
+
+    @property
+    def present_evidence(self) -> tuple[float, float] | None:
+        """If it was asked for, and the run has not gone on since."""
+        return self.evidence[:2] if self.evidence and self.evidence[2] == self.steps else None
 
     @property
     def estimator(self) -> Estimator:

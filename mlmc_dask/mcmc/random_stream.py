@@ -14,7 +14,7 @@ BLOCK = 128
 Path = tuple[int, ...]
 
 # The first entry of a path keeps the uses of a seed apart.
-CHAINS, STARTS, FITTING, SEARCH, COMPARISON, OWN_STEPS, LEARNING = range(7)
+CHAINS, STARTS, FITTING, SEARCH, COMPARISON, OWN_STEPS, LEARNING, EVIDENCE = range(8)
 
 
 def generator(seed: int, path: Path) -> np.random.Generator:

@@ -15,8 +15,9 @@ from ..control.record import POSTERIOR, Record
 from ..estimators.terms import Estimate
 from ..estimators.trace import COLUMNS
 from ..store import layout
-from ..store.reader import read_draws
+from ..store.reader import check_run, read_draws
 from .advice import Advice, advise
+from .kept import resampled
 from .warnings import warnings_of
 
 
@@ -26,6 +27,7 @@ class Findings:
     def __init__(self, record: Record, path: Path, temporary: Any = None) -> None:
         self._record, self._path = record, path
         self._temporary = temporary  # the folder lasts as long as something refers to this
+        self._store = None if temporary else path
 
     @cached_property
     def _estimate(self) -> Estimate:
@@ -79,7 +81,7 @@ class Findings:
 
     @property
     def store(self) -> Path | None:
-        return None if self._temporary else self._path
+        return self._store
 
     @cached_property
     def posterior(self) -> xr.Dataset:
@@ -92,10 +94,15 @@ class Findings:
             return xr.Dataset({"theta": (("chain", "draw", "parameter"), theta)})
         return self._read(POSTERIOR, collector.steps)
 
-    def _read(self, group: str, rows: int, **part: Any) -> xr.Dataset:
+    def _folder(self) -> Path:
+        """The store, ready to be read."""
         if self._temporary is not None:
             self._temporary.fill()
-        draws = read_draws(self._path, self._record, group, rows, **part)
+        check_run(self._path, self._record)
+        return self._path
+
+    def _read(self, group: str, rows: int, **part: Any) -> xr.Dataset:
+        draws = read_draws(self._folder(), self._record, group, rows, **part)
         if "qoi" in draws and "weight" not in draws and draws["qoi"].isnull().any():
             failed = draws["qoi"].isnull().any(draws["qoi"].dims[2:])  # in plain Monte Carlo
             draws = draws.assign(weight=1.0 - failed)
@@ -189,10 +196,5 @@ class Findings:
 
 
 def _resampled(draws: xr.Dataset) -> xr.Dataset:
-    """Systematic resampling within each chain, which keeps the order of the draws."""
-    weights = np.cumsum(draws["weight"].values, axis=1)
-    marks = (np.arange(weights.shape[1]) + 0.5) / weights.shape[1]
-    rows = np.array([np.searchsorted(row, marks * row[-1]) for row in weights])
-    chains = np.arange(len(rows))[:, None]
-    kept = draws.drop_vars("weight")
-    return kept.copy(data={name: array.values[chains, rows] for name, array in kept.items()})
+    weights, kept = draws["weight"].values, draws.drop_vars("weight")
+    return kept.copy(data={name: resampled(array.values, weights) for name, array in kept.items()})

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import json
+import math
 import os
 import zipfile
 from pathlib import Path
@@ -19,6 +21,7 @@ from . import codec, layout
 from .schema import FORMAT
 
 _COLUMNS = ("theta", "log_density", "coarse_theta", "qoi", "weight")
+_SLAB_NUMBERS = 1 << 20
 
 
 def as_path(store: Any) -> Path:
@@ -89,15 +92,50 @@ def read_draws(
             values = np.asarray(array[:chains, :rows:every])
             unwritten = column == "theta" and not overflowed and np.isnan(values).any()
             if array.shape[1] < rows or unwritten:
-                raise StoreError(
-                    f"{store} lacks draws that its checkpoint counts in {group}: files were "
-                    "removed, or a run has since discarded them as burn-in (open it again)"
-                )
+                raise _lacking(store, group)
             labels = layout.column_labels(record, level, column)
             variables[column] = layout.labelled(values, labels, ("chain", "draw"))
     if "theta" not in variables:
         raise StoreError(f"The draws in {store / group} are gone")
     return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(0, rows, every)})
+
+
+def read_column(
+    store: Path,
+    record: Record,
+    group: str,
+    rows: int,
+    every: int,
+    column: str,
+    entries: slice | np.ndarray = slice(None),
+) -> Array:
+    """By (chain, draw, entry), without ever holding much more than the chosen flat entries."""
+    if not (store / group / column / "zarr.json").exists():
+        raise StoreError(f"The draws in {store / group} are gone")
+    array, chains = zarr.open_array(store / group / column, mode="r"), len(record.draws[group])
+    size, count = math.prod(array.shape[2:]), math.ceil(rows / every)
+    values = np.empty((chains, count, np.arange(size)[entries].size))
+    long = max(1, _SLAB_NUMBERS // size)
+    wide = max(1, long // count)
+    for chain, row in itertools.product(range(0, chains, wide), range(0, count, long)):
+        part = values[chain : chain + wide, row : row + long]
+        slab = array[
+            chain : chain + len(part), row * every : min((row + long) * every, rows) : every
+        ]
+        if np.shape(slab)[:2] != part.shape[:2]:
+            raise _lacking(store, group)
+        part[:] = np.reshape(slab, (*part.shape[:2], size))[..., entries]
+    may_fail = record.estimator.reweights or "unconstrained" in record.diagnoses
+    if not may_fail and np.isnan(values).any():
+        raise _lacking(store, group)
+    return values
+
+
+def _lacking(store: Path, group: str) -> StoreError:
+    return StoreError(
+        f"{store} lacks draws that its checkpoint counts in {group}: files were "
+        "removed, or a run has since discarded them as burn-in (open it again)"
+    )
 
 
 def read_solves(store: Path) -> tuple[Array, Array]:

@@ -65,7 +65,7 @@ SCHEMA = {
         Record,
         """asked choices versions level_names=names meters run_id status seconds qoi_labels=labels
         parameter_names=parameters collectors draw_counts=draws trace shortfalls caveats
-        remarks diagnoses data_size layouts""",
+        remarks diagnoses data_size layouts evidence""",
     ),
     "choices": _entry(
         Choices,

@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy import stats
+from scipy import interpolate, special, stats
 
 import mlmc_dask as ml
 
@@ -13,10 +13,39 @@ from .problem import Hierarchy, Moments
 WIDE_PRIOR_STD = 30.0
 
 
+def midpoints(box, nodes):
+    axes = [low + (high - low) * (np.arange(nodes) + 0.5) / nodes for low, high in box]
+    return np.reshape(np.meshgrid(*axes, indexing="ij"), (len(box), -1))
+
+
+def log_integral(log_density, box, nodes=600):
+    cell = np.log(np.ptp(box, axis=1) / nodes).sum()
+    return special.logsumexp(log_density(midpoints(box, nodes))) + cell
+
+
+def marginal_quantiles(log_density, box, nodes, probabilities):
+    """Of each parameter, from the masses of slices of cells."""
+    logs = log_density(midpoints(box, nodes)).reshape([nodes] * len(box))
+    masses, columns = special.softmax(logs), []
+    for axis, (low, high) in enumerate(box):
+        below = np.r_[0, np.moveaxis(masses, axis, 0).reshape(nodes, -1).sum(axis=1).cumsum()]
+        places = np.linspace(low, high, 20 * nodes)
+        smooth = interpolate.PchipInterpolator(np.linspace(low, high, nodes + 1), below)
+        columns.append(np.interp(probabilities, smooth(places), places))
+    return np.transpose(columns)
+
+
+def normal_quantiles(moments):
+    def quantiles(probabilities):
+        mean, variance = moments()
+        return mean + np.outer(special.ndtri(probabilities), np.sqrt(variance))
+
+    return quantiles
+
+
 def quadrature(log_density, box, qoi=None, nodes=600):
     """Moments by the midpoint rule. The functions take one array for each parameter."""
-    axes = [low + (high - low) * (np.arange(nodes) + 0.5) / nodes for low, high in box]
-    points = np.reshape(np.meshgrid(*axes, indexing="ij"), (len(box), -1))
+    points = midpoints(box, nodes)
     log_weights = log_density(points)
     weights = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()
@@ -55,7 +84,9 @@ def gaussians(*shapes, qoi=None, moments=lambda mean, std: Moments(mean, std**2)
     mean, std = shapes[-1]
     shrinkage = 1 / (1 + (std / WIDE_PRIOR_STD) ** 2)
     truth = partial(moments, shrinkage * mean, math.sqrt(shrinkage) * std)
-    return Hierarchy([level(*shape) for shape in shapes], truth)
+    evidence = partial(stats.norm.logpdf, mean, 0, math.hypot(std, WIDE_PRIOR_STD))
+    quantiles = None if qoi else normal_quantiles(truth)
+    return Hierarchy([level(*shape) for shape in shapes], truth, evidence, quantiles)
 
 
 def bananas(*bends):
@@ -81,11 +112,16 @@ def curve_fit(models, priors, data, noise_std, box=None, qoi=None, nodes=600):
     def log_density(points):
         misfit = (models[-1](points[..., None]) - data) / noise_std
         log_prior = sum(prior.logpdf(x) for prior, x in zip(priors, points, strict=True))
-        return log_prior - 0.5 * (misfit**2).sum(axis=-1)
+        return log_prior - (0.5 * misfit**2 + np.log(noise_std * math.sqrt(math.tau))).sum(axis=-1)
 
     levels = [ml.InverseProblem(model, priors, data, noise_std, qoi) for model in models]
     box = box or [prior.support() for prior in priors]
-    return Hierarchy(levels, partial(quadrature, log_density, box, qoi, nodes))
+    return Hierarchy(
+        levels,
+        partial(quadrature, log_density, box, qoi, nodes),
+        partial(log_integral, log_density, box, nodes),
+        None if qoi else partial(marginal_quantiles, log_density, box, nodes),
+    )
 
 
 def linear_moments(matrix, prior_std, data, noise_std, readout):
@@ -105,8 +141,13 @@ def linear(matrices, prior_std, data, noise_std, readout):
         prior, rows = stats.norm(np.zeros(size), prior_std[:size]), readout[:, :size].copy()
         return ml.InverseProblem(lambda t: matrix @ t, prior, data, noise_std, lambda t: rows @ t)
 
+    def evidence():
+        signal = matrices[-1] * prior_std
+        cov = signal @ signal.T + noise_std**2 * np.eye(len(data))
+        return stats.multivariate_normal(cov=cov).logpdf(data)
+
     truth = partial(linear_moments, matrices[-1], prior_std, data, noise_std, readout)
-    return Hierarchy([level(matrix) for matrix in matrices], truth)
+    return Hierarchy([level(m) for m in matrices], truth, evidence, normal_quantiles(truth))
 
 
 def sine_modes(places, count):

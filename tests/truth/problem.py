@@ -16,10 +16,15 @@ class Moments(NamedTuple):
 
 
 class Hierarchy(NamedTuple):
-    """Levels from coarse to fine, and how to compute the true moments on the finest."""
+    """Levels from coarse to fine, and how to compute what is true on the finest.
+
+    `quantiles` gives a row for each of some probabilities.
+    """
 
     levels: list
     moments: Callable[[], Moments]
+    log_evidence: Callable[[], float] | None = None
+    quantiles: Callable[[Any], Any] | None = None
 
 
 @dataclass(frozen=True)
