@@ -97,8 +97,8 @@ class Result(Findings):
     def __getstate__(self) -> dict[str, Any]:
         folder = self._folder()
         files = {file.as_posix(): (folder / file).read_bytes() for file in files_of_draws(folder)}
-        state = {"record": self._record, "plan": self._own_plan(), "store": self.store}
-        state |= {"files": files, "solver": None, "posterior": None}
+        state: dict[str, Any] = {"record": self._record, "plan": self._own_plan(), "files": files}
+        state |= {"store": self.store, "solver": None, "posterior": None}
         if folder.exists():
             files["zarr.json"] = (folder / "zarr.json").read_bytes()
         else:  # the store was removed, perhaps after the draws were read

@@ -7,6 +7,7 @@ share samples, so their influences are added batch by batch before the spread is
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,19 +35,19 @@ class Influence:
     sums: dict[Collector, Array] = field(default_factory=dict)  # (chain, batch, component)
 
     @classmethod
-    def of(cls, stretches: list[Stretch], values: list[Array]) -> Influence:
+    def of(cls, stretches: list[Stretch], values: Sequence[Array]) -> Influence:
         """From one array for each family, by (chain, draw, component). Their total is nought."""
         return cls({s.family: _batched(s, v) for s, v in zip(stretches, values, strict=True)})
 
     @classmethod
     def of_mean(cls, stretches: list[Stretch], values: list[Array]) -> tuple[Array, Influence]:
         count = sum(one.shape[0] * one.shape[1] for one in values)
-        mean = sum(one.sum(axis=(0, 1)) for one in values) / count
+        mean = np.sum([one.sum(axis=(0, 1)) for one in values], axis=0) / count
         return mean, cls.of(stretches, [(one - mean) / count for one in values])
 
     def __add__(self, other: Influence) -> Influence:
-        families = self.sums | other.sums
-        return Influence({f: self.sums.get(f, 0.0) + other.sums.get(f, 0.0) for f in families})
+        added = {family: sums + self.sums.get(family, 0.0) for family, sums in other.sums.items()}
+        return Influence(self.sums | added)
 
     def __mul__(self, factor: Array | float) -> Influence:
         return Influence({family: sums * factor for family, sums in self.sums.items()})

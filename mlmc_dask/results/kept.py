@@ -48,7 +48,7 @@ class Kept:
             if estimator.reweights and estimator.markov:
                 values = resampled(values, read_column(*where, "weight")[..., 0])
             elif estimator.reweights:  # in plain Monte Carlo, a failed draw has no QoI
-                values = resampled(values, 1.0 - np.isnan(values).any(axis=2))
+                values = resampled(values, np.where(np.isnan(values).any(axis=2), 0.0, 1.0))
             parts.append(values)
         return parts
 
