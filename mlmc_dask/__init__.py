@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .api import open_run, sample, submit
     from .cluster.pools import Pool, Pools
     from .errors import ClusterError, ModelError, SamplingWarning, StoreError
+    from .levels.field import GaussianField
     from .levels.kinds import Density, ForwardProblem, InverseProblem, SamplingProblem
     from .levels.learnt.surrogate import Surrogate
     from .mcmc.proposals.adaptive_metropolis import AdaptiveMetropolis
@@ -41,6 +42,7 @@ _HOMES = {
     "outside.executable": ["Executable"],
     "outside.parallel": ["Parallel"],
     "outside.umbridge": ["UMBridge"],
+    "levels.field": ["GaussianField"],
     "levels.kinds": ["Density", "ForwardProblem", "InverseProblem", "SamplingProblem"],
     "levels.learnt.surrogate": ["Surrogate"],
     "result": ["Result"],
@@ -59,6 +61,7 @@ __all__ = [
     "DifferentialEvolution",
     "Executable",
     "ForwardProblem",
+    "GaussianField",
     "InverseProblem",
     "LaplacePCN",
     "Load",

@@ -65,9 +65,9 @@ def sample(
     levels: coarse to fine, each a problem or a factory of one; or a mapping from index tuples.
     samples: the least number of samples in each term, over all chains.
     tolerance, relative_tolerance: in place of samples, the largest standard error allowed, for
-        all components or for each. With both, the larger allowance holds.
+        all components, for each, or in a dict for some. With both, the larger allowance holds.
     start: one vector, one for each chain, or one for each level if their lengths grow.
-        Default: draws from the prior.
+        Or a dict by name, or one for each chain. Default: draws from the prior.
     subsampling: coarse steps per proposal, for each pair of levels. Default: measured.
     burn_in: steps that each chain of a level discards. Default: until the chains agree.
     chains: independent chains on the finest level. Default: 4, or more on a large cluster.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -21,11 +22,28 @@ def shown(value: Any) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
+def without_tensors(value: Any) -> Any:
+    """With NumPy arrays for PyTorch's tensors, which refuse to convert if they carry a gradient."""
+    torch = sys.modules.get("torch")
+    if torch is None:
+        return value
+    tensor: Any = getattr(torch, "Tensor", ())  # another thread may still be importing it
+    if isinstance(value, tensor):
+        value = value.detach().cpu()
+        narrow = value.is_floating_point() and value.element_size() < 4  # NumPy has no bfloat16
+        return (value.float() if narrow else value).numpy(force=True)
+    if isinstance(value, list | tuple):
+        return [entry if type(entry) is float else without_tensors(entry) for entry in value]
+    return value
+
+
 def unmasked(value: Any) -> np.ndarray:
     """An array with NaN for masked entries, where NumPy alone would show what lies under them."""
     if isinstance(value, np.ma.MaskedArray):
         return np.where(value.mask, np.nan, value.data) if value.mask.any() else value.data
-    array = np.asarray(value)
+    array = np.asarray(without_tensors(value))
+    if array.dtype.kind == "V" and "float" in array.dtype.name:  # JAX's bfloat16, for one
+        return array.astype(np.float32)
     if array.ndim > 1 and isinstance(value, list | tuple) and _holds_masks(value):
         return np.array([unmasked(row) for row in value])
     return array
@@ -39,6 +57,7 @@ def _holds_masks(value: Any) -> bool:
 
 def as_array(value: Any, name: str, finite: bool = True) -> Array:
     """A float array that shares no memory with the user's value."""
+    value = without_tensors(value)
     try:
         if np.iscomplexobj(value):
             raise TypeError("complex numbers")

@@ -27,6 +27,7 @@ def resumed_settings(settings: Settings, record: Record) -> Settings:
     ]
     if differences:
         raise ValueError(f"Cannot resume: {'; '.join(differences)}. {_WAY_OUT}")
+    settings = settings.for_qoi(record.labels) if record.labels else settings
     kept = {name: record.asked[name] for name in ("subsampling", "burn_in", "thin", "error_model")}
     # Costs are the unit of the budget, which must not turn into seconds if they are left out.
     return replace(settings, **kept, costs=settings.costs or record.asked["costs"])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import secrets
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,17 +21,19 @@ from ..checks import (
     is_sequence,
     one_for_each,
     shown,
+    without_tensors,
 )
 from ..estimators import estimator_for
 from ..estimators.base import Estimator
 from ..estimators.corners import Index, corners_of
 from ..levels.kinds import is_factory
-from ..levels.labels import Labels, labels_of
+from ..levels.labels import Labels, entry_names, labels_of
 from ..levels.learnt.surrogate import Surrogate
 from ..mcmc import couplings
 from ..mcmc.moves import Moves
 from ..mcmc.proposals.custom import as_proposal
 from ..mcmc.proposals.default import Default, DefaultForFinePart
+from .by_name import FREE, tolerances
 
 MOST_LEVELS = 256
 MOST_CHAINS = 100_000
@@ -64,7 +66,7 @@ class Settings:
 
     models: Models
     samples: list[int] | None
-    tolerance: Any
+    tolerance: Any  # an array, or a dict by the QoI's labels
     relative_tolerance: Any
     tolerance_labels: list[Labels]
     budget: float | None
@@ -79,24 +81,44 @@ class Settings:
     thin: list[int] | None
     error_model: bool | None
     seed: int | None
+    start_by_name: list[dict[str, Array]] | None = None  # one, or one for each chain
+    allowed: tuple[Array | None, Array | None] | None = None  # both tolerances, by component
 
     @property
     def levels(self) -> int:
         return len(self.models.levels)
 
+    def for_qoi(self, labels: Labels) -> Settings:
+        """With the tolerances matched to the components of a QoI with these labels."""
+        for name in ("tolerance", "relative_tolerance"):
+            value = getattr(self, name)
+            if isinstance(value, np.ndarray) and value.size not in (1, labels.size):
+                raise ValueError(
+                    f"{name} has shape {value.shape}, but the QoI has shape {labels.shape}: "
+                    "give one number, or one for each component"
+                )
+        if any(own.reorders(labels) for own in self.tolerance_labels):
+            raise ValueError("tolerance has the QoI's labels in another order: use the QoI's")
+        return replace(self, allowed=tolerances(self.tolerance, self.relative_tolerance, labels))
+
     def allowed_error(self, mean: Array) -> Array:
         """For each component of a QoI with about this mean."""
         allowed = np.zeros(mean.size)
-        if self.tolerance is not None:
-            allowed = allowed + self.tolerance.ravel()
-        if self.relative_tolerance is not None:
-            allowed = np.fmax(allowed, self.relative_tolerance.ravel() * np.abs(mean))
+        absolute, relative = self.allowed or (self.tolerance, self.relative_tolerance)
+        if absolute is not None:
+            allowed = allowed + absolute.ravel()
+        if relative is not None:
+            allowed = np.fmax(allowed, relative.ravel() * np.abs(mean))
         return allowed
 
     def described(self) -> dict[str, Any]:
         """Plain values for the store. These settings may not change when a run is resumed."""
         moves = self.models.moves
-        start = self.start and hashlib.sha256(np.concatenate(self.start).tobytes()).hexdigest()[:16]
+        content = np.concatenate(self.start).tobytes() if self.start else b""
+        if self.start_by_name:
+            rows = [sorted((k, v.tolist()) for k, v in row.items()) for row in self.start_by_name]
+            content = repr(rows).encode()
+        start = self.start and hashlib.sha256(content).hexdigest()[:16]
         return {
             "levels": [str(name) for name in self.models.names],
             "surrogate": self.models.learnt,
@@ -118,6 +140,8 @@ class Settings:
         """The settings that may change when a run is resumed."""
 
         def plain(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: entry.tolist() for name, entry in value.items()}
             return None if value is None else np.ravel(value).tolist()
 
         return {
@@ -159,18 +183,23 @@ def settings_from(given: Mapping[str, Any]) -> Settings:
         [None if c is None else as_callable(c, "combine") for c in per_pair("combine")],
     )
     reject = as_choice(given["on_error"], "on_error", ["raise", "reject"]) == "reject"
-    start = given["start"]
+    start, named = given["start"], _start_by_name(given["start"])
     settings = Settings(
         Models(levels, names, moves, reject, optional("time_limit", as_positive)),
         samples=optional("samples", as_counts, count, _LEVEL),
         tolerance=optional("tolerance", _tolerance),
         relative_tolerance=optional("relative_tolerance", _tolerance),
-        tolerance_labels=[labels_of(given[name]) for name in ("tolerance", "relative_tolerance")],
+        tolerance_labels=[
+            labels_of(given[name])
+            for name in ("tolerance", "relative_tolerance")
+            if not isinstance(given[name], Mapping)
+        ],
         budget=optional("budget", as_positive),
         allocation=optional("allocation", as_callable),
         costs=optional("costs", _costs, count),
-        start=optional("start", _start),
-        start_names=_start_names(start),
+        start=list(map(_joined, named)) if named else optional("start", _start),
+        start_names=_names_in(named[0]) if named else _start_names(start),
+        start_by_name=named,
         subsampling=optional("subsampling", as_counts, pairs, _PAIR),
         burn_in=optional("burn_in", as_counts, count, _LEVEL, 0),
         chains=optional("chains", as_count, 1, MOST_CHAINS),
@@ -275,9 +304,20 @@ def _by_index(values: Mapping[Any, Any], names: list[Index], name: str) -> list[
     return [by_index[index] for index in names]
 
 
-def _tolerance(value: Any, name: str) -> Array:
-    if np.size(value) > 1 and np.isinf(np.asarray(value, dtype=float)).any():
-        value = np.minimum(np.asarray(value, dtype=float), 1e300)  # components left free
+def _tolerance(value: Any, name: str) -> Array | dict[str, Array]:
+    if not isinstance(value, Mapping):
+        return _allowance(value, name, as_array(value, name, finite=False).size > 1)
+    by_name = {
+        str(key): _allowance(entry, f"{name}[{key!r}]", True) for key, entry in value.items()
+    }
+    if not any((entry < FREE).any() for entry in by_name.values()):
+        raise ValueError(f'{name} leaves everything free: give a number, such as {{"rate": 0.01}}')
+    return by_name
+
+
+def _allowance(value: Any, name: str, may_be_free: bool) -> Array:
+    if may_be_free:
+        value = np.minimum(as_array(value, name, finite=False), FREE)
     tolerance = as_array(value, name)
     if (tolerance <= 0).any():
         raise ValueError(f"{name} must be positive, not {shown(value)}")
@@ -289,12 +329,36 @@ def _costs(value: Any, name: str, count: int) -> list[float]:
 
 
 def _start(value: Any, name: str) -> list[Array]:
+    value = without_tensors(value)
     if isinstance(value, list | tuple) and len({np.size(row) for row in value}) > 1:
         return [as_array(row, name).ravel() for row in value]
     array = as_array(value, name)
     if array.ndim > 2:
         raise ValueError(f"start has shape {array.shape}: give one vector, or one for each chain")
     return list(np.atleast_2d(array))
+
+
+def _start_by_name(start: Any) -> list[dict[str, Array]] | None:
+    rows = start if isinstance(start, list | tuple) else [start]
+    if not any(isinstance(row, Mapping) for row in rows):
+        return None
+    if not all(isinstance(row, Mapping) and row and row.keys() == rows[0].keys() for row in rows):
+        raise ValueError(
+            'start must be a dict such as {"rate": 1.0}, or one with the same names for each '
+            f"chain, not {shown(start)}"
+        )
+    named = [{str(k): as_array(row[k], f"start[{k!r}]") for k in rows[0]} for row in rows]
+    if any(_names_in(row) != _names_in(named[0]) for row in named):
+        raise ValueError("start must give each name the same shape for every chain")
+    return named
+
+
+def _joined(row: dict[str, Array]) -> Array:
+    return np.concatenate([value.ravel() for value in row.values()])
+
+
+def _names_in(row: dict[str, Array]) -> list[str]:
+    return [one for name, value in row.items() for one in entry_names(name, value.shape)]
 
 
 def _start_names(start: Any) -> list[str] | None:

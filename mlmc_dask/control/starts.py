@@ -6,10 +6,11 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, shown
 from ..levels.model import ZERO, Traits, printed
 from ..levels.questions import Answer, Question
 from ..mcmc.random_stream import STARTS, generator
+from .by_name import placed
 from .plan import RunState
 from .record import Record
 from .settings import Settings
@@ -21,8 +22,9 @@ _START_ROUNDS = 200
 def dimensions_and_starts(
     settings: Settings, traits: list[Traits], chains: int
 ) -> tuple[list[int], Array | None]:
-    """Of each level, and the user's starts as one row for each chain."""
-    start, known = settings.start, [one.dimension for one in traits]
+    """Of each level, and the user's starts as one row for each chain, with NaN where left out."""
+    named = _named_starts(settings, traits)
+    start, known = named or settings.start, [one.dimension for one in traits]
     if start is None:
         if traits[0].prior is None:
             raise ValueError("start is needed where there is no prior: pass start=[...]")
@@ -56,9 +58,32 @@ def dimensions_and_starts(
         )
     order = traits[dimensions.index(start[0].size)].parameters
     rows = np.array(start)
-    if order and settings.start_names and set(order) == set(settings.start_names):
+    if not named and order and settings.start_names and set(order) == set(settings.start_names):
         rows = rows[:, [settings.start_names.index(name) for name in order]]
     return dimensions, np.broadcast_to(rows, (chains, rows.shape[1]))
+
+
+def _named_starts(settings: Settings, traits: list[Traits]) -> list[Array] | None:
+    """None if the start has no names, or if the levels have none, and so take the start's."""
+    rows = settings.start_by_name
+    if rows is None and settings.start_names and any(one.layout for one in traits):
+        rows = [dict(zip(settings.start_names, row, strict=True)) for row in settings.start or []]
+    if rows is None:
+        return None
+    names = max((one.parameters or [] for one in traits), key=len)
+    if not names:
+        sizes = {one.dimension for one in traits if one.dimension}
+        if sizes and len(settings.start_names or []) not in sizes:
+            raise ValueError(
+                f"start names {shown(settings.start_names)}, but the levels' {max(sizes)} "
+                "parameters have no names: give prior as a dict, or a start for each parameter"
+            )
+        return None
+    starts = [placed(row, names, "start", "the parameters") for row in rows]
+    left_out = [name for name, value in zip(names, starts[0], strict=True) if np.isnan(value)]
+    if left_out and any(one.prior is None for one in traits):
+        raise ValueError(f"start lacks {shown(left_out)}, and there is no prior to draw them from")
+    return starts
 
 
 def find_starts(
@@ -75,15 +100,15 @@ def find_starts(
     for level in run.levels[1:]:
         low, high = dimensions[level - 1 : level + 1]
         prior = plan.traits[level].prior
+        part = np.tile(np.zeros(high) if prior is None else prior.mean, (chains, 1))[:, low:]
         if given is not None and given.shape[1] >= high:
-            part = given[:, low:high]
-        else:
-            part = np.tile(np.zeros(high) if prior is None else prior.mean, (chains, 1))[:, low:]
+            part = _filled(given[:, low:high], part)
         plan.fine_starts.append(np.array(part))
 
     first = run.settings.models.first_real
-    if given is not None:
-        plan.starts = np.array(given[:, : dimensions[0]])
+    given = np.full((chains, dimensions[0]), np.nan) if given is None else given[:, : dimensions[0]]
+    if not np.isnan(given).any():
+        plan.starts = np.array(given)
         distinct = np.unique(plan.starts, axis=0)
         if first and len(distinct) == 1:  # the probe will evaluate it
             return
@@ -92,28 +117,39 @@ def find_starts(
             if reply.log_densities[0] == ZERO:
                 raise zero_start(record, first, point)
         return
-    found: list[Array] = []
-    wanted = 1 if first else chains  # learning finds better ones
+    found: dict[int, Array] = {}
+    alike = bool((np.isnan(given) | (given == given[0])).all())
+    wanted = 1 if first and alike else chains  # learning finds better ones
     for _ in range(_START_ROUNDS):
-        found += yield from _drawn_starts(first, wanted - len(found), int(rng.integers(2**62)))
+        waiting = [chain for chain in range(wanted) if chain not in found]
+        drawn = yield from _drawn_starts(first, given[waiting], int(rng.integers(2**62)))
+        found |= {waiting[row]: point for row, point in drawn.items()}
         if len(found) == wanted:
             break
-    if not found:
+    if len(found) < (1 if alike else wanted):
         meter = record.meters[first]
+        cure = "pass start=[...]" if np.isnan(given).all() else "the values that start gives"
         raise ValueError(
             f"Level {record.names[first]} {meter.failure} at all of {_START_ROUNDS * wanted} draws "
-            f"from the prior: check the model, or pass start=[...]{meter.evidence}"
+            f"from the prior: check the model, or {cure}{meter.evidence}"
         )
-    plan.starts = np.array([found[chain % len(found)] for chain in range(chains)])
+    points = list(found.values()) if alike else [found[chain] for chain in range(chains)]
+    plan.starts = np.array([points[chain % len(points)] for chain in range(chains)])
+
+
+def _filled(given: Array, others: Array) -> Array:
+    return np.where(np.isnan(given), others, given)
 
 
 def _drawn_starts(
-    level: int, count: int, seed: int
-) -> Generator[list[Question], list[Answer], list[Array]]:
-    points = (yield [Question(level, prior_draws=count, seed=seed)])[0].prior_draws
-    assert points is not None
+    level: int, given: Array, seed: int
+) -> Generator[list[Question], list[Answer], dict[int, Array]]:
+    """By row: those that have a density, once the prior has supplied what they lack."""
+    draws = (yield [Question(level, prior_draws=len(given), seed=seed)])[0].prior_draws
+    assert draws is not None
+    points = _filled(given, draws)
     replies = yield [Question(level, point[None], with_qoi=True) for point in points]
-    return [p for p, reply in zip(points, replies, strict=True) if reply.log_densities[0] > ZERO]
+    return {row: points[row] for row, reply in enumerate(replies) if reply.log_densities[0] > ZERO}
 
 
 def zero_start(record: Record, level: int, theta: Array) -> ValueError:

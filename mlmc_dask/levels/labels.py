@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, unmasked
 from .outputs import FLOAT, real_array
 
 
@@ -70,7 +71,12 @@ def flatten(value: Any, source: str = "qoi") -> Array:
     if isinstance(value, float):
         return np.array([value])
     if type(value) is not list and isinstance(value, Mapping):
-        value = value.to_dataarray() if hasattr(value, "to_dataarray") else list(value.values())
+        if hasattr(value, "to_dataarray"):
+            value = value.to_dataarray()
+        elif all(isinstance(entry, float) for entry in value.values()):
+            value = list(value.values())
+        else:
+            return np.concatenate([real_array(entry, source).ravel() for entry in value.values()])
     if value is None:
         raise TypeError(f"{source} returned None: it must return a number or an array")
     return real_array(value, source).flatten()
@@ -80,13 +86,17 @@ def labels_of(value: Any) -> Labels:
     if hasattr(value, "to_dataarray"):
         value = value.to_dataarray()
     if isinstance(value, Mapping):
-        return _along([("component", list(value))], np.shape(list(value.values())))
+        shapes = [unmasked(entry).shape for entry in value.values()]
+        if len(set(shapes)) <= 1:
+            return _along([("component", list(value))], (len(value), *next(iter(shapes), ())))
+        names = list(itertools.chain(*map(entry_names, map(str, value), shapes)))
+        return _along([("component", names)], (len(names),))
     if hasattr(value, "axes"):  # pandas
         names = ["component"] if value.ndim == 1 else ["row", "column"]
         axes = [(str(a.name or n), a) for a, n in zip(value.axes, names, strict=True)]
         return _along(axes, value.shape)
     if not hasattr(value, "dims"):
-        return _along([], np.shape(value))
+        return _along([], unmasked(value).shape)
     return Labels(
         value.shape,
         tuple(map(str, value.dims)),
@@ -105,6 +115,18 @@ def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
     if not shape:
         return [name]
     return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
+
+
+def positions_of(name: str, names: Sequence[str]) -> list[int]:
+    """Of the component with that name, or of all those of the array with that name."""
+    if name in names:
+        return [position for position, other in enumerate(names) if other == name]
+    return [position for position, other in enumerate(names) if stem(other) == name]
+
+
+def stem(name: str) -> str:
+    """The name of the array to which a component belongs."""
+    return re.sub(r"\[[0-9,]+\]$", "", name)
 
 
 def _along(axes: list[tuple[str, Any]], shape: tuple[int, ...]) -> Labels:

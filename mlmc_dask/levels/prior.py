@@ -1,20 +1,25 @@
-"""Priors from frozen SciPy distributions, with fast paths for Gaussians and uniforms."""
+"""Priors from frozen SciPy distributions, with fast paths for the common ones."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Set
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..checks import Array, shown
+from ..checks import Array, as_array, is_sequence, shown
+from . import refusals
+from .formulas import Written, WrittenDensity, written, written_out
 from .gaussian import Gaussian, covariance_root, transform
+from .refusals import HOW, is_a
 from .support import Support
 
 _SHARES = (0.25, 0.5, 0.75)
+_MOST_WRITTEN_NORMALS = 8  # for more, a Gaussian's own density is quicker
 _QUARTILE = 0.6744897501960817  # of the standard normal
-_HOW = "such as scipy.stats.norm(0, 1), or a list of them"
 
 
 class _Normal:
@@ -24,6 +29,12 @@ class _Normal:
         self.low, self.high = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         self.log_density = gaussian.log_density
         self.gradient = gaussian.gradient
+
+    def written(self) -> Written | None:
+        mean, root = self.gaussian.mean, self.gaussian.root
+        if root.ndim > 1 or self.size > _MOST_WRITTEN_NORMALS:
+            return None
+        return written("norm", self.low, self.high, [mean, root], self.gaussian.log_scale)
 
     def draw(self, rng: np.random.Generator) -> Array:
         return self.gaussian.mean + transform(self.gaussian.root, rng.standard_normal(self.size))
@@ -49,6 +60,9 @@ class _Uniform:
     def gradient(self, x: Array) -> Array:
         return np.zeros(self.size)
 
+    def written(self) -> Written | None:
+        return written("uniform", self.low, self.high, [0.0, 1.0], self._inside)
+
     def draw(self, rng: np.random.Generator) -> Array:
         return rng.uniform(self.low, self.high)
 
@@ -60,11 +74,17 @@ class _General:
     def __init__(self, frozen: Any) -> None:
         self.frozen = frozen
         self.size = _drawn(frozen, np.random.default_rng(0)).size
-        ends = frozen.support() if hasattr(frozen, "support") else (-np.inf, np.inf)
+        self._independent = callable(getattr(frozen, "support", None))
+        ends = frozen.support() if self._independent else (-np.inf, np.inf)
         self.low, self.high = (np.broadcast_to(np.ravel(end), self.size) * 1.0 for end in ends)
+        self._shape = np.shape(ends[0]) if np.ndim(ends[0]) > 1 else (self.size,)
+
+    def written(self) -> Written | None:
+        return written_out(self.frozen, self.low, self.high)
 
     def log_density(self, x: Array) -> float:
-        value = float(np.sum(self.frozen.logpdf(x)))
+        with np.errstate(all="ignore"):
+            value = float(np.sum(self.frozen.logpdf(x.reshape(self._shape))))
         return value if math.isfinite(value) else -math.inf
 
     def gradient(self, x: Array) -> Array:
@@ -72,8 +92,8 @@ class _General:
         room = np.minimum(np.abs(x) + 1e-12, np.minimum(x - self.low, self.high - x))
         ends = x + np.outer([1, -1], np.maximum(1e-6 * room, np.abs(np.spacing(x))))
         with np.errstate(invalid="ignore"):
-            if hasattr(self.frozen, "support"):  # its entries are independent, so one call serves
-                change = np.subtract(*self.frozen.logpdf(ends))
+            if self._independent:  # so one call serves
+                change = np.subtract(*self.frozen.logpdf(ends.reshape(2, *self._shape))).ravel()
             else:
                 moved = (np.where(axis, ends, x) for axis in np.eye(x.size, dtype=bool))
                 change = np.array([self.log_density(a) - self.log_density(b) for a, b in moved])
@@ -83,6 +103,10 @@ class _General:
         return _drawn(self.frozen, rng)
 
     def quartiles(self) -> Array:
+        return self._quartiles
+
+    @cached_property
+    def _quartiles(self) -> Array:
         inverse = getattr(self.frozen, "ppf", None) or getattr(self.frozen, "icdf", None)
         if inverse is not None:
             return np.array([np.ravel(inverse(share)) for share in _SHARES])
@@ -107,79 +131,77 @@ class _VonMises(_General):
 
 
 def _drawn(frozen: Any, rng: np.random.Generator) -> Array:
-    if _is_a(frozen, "gaussian_kde"):
+    if is_a(frozen, "gaussian_kde"):
         return np.ravel(frozen.resample(1, seed=rng))
     if hasattr(frozen, "rvs"):
         return np.ravel(frozen.rvs(random_state=rng)).astype(float)
     return np.ravel(frozen.sample(rng=rng)).astype(float)
 
 
-def _is_a(frozen: Any, class_name: str) -> bool:
-    """By name, since importing `scipy.stats` takes a second and some classes are private."""
-    return any(kind.__name__ == class_name for kind in type(frozen).__mro__)
-
-
-def _refuse_constrained(frozen: Any) -> None:
-    """SciPy's densities on a simplex, a sphere or matrices raise at any other point."""
-    point = _drawn(frozen, np.random.default_rng(0))
-    try:
-        frozen.logpdf(1.001 * point)
-    except ValueError as error:
-        name = type(frozen).__name__.removesuffix("_frozen")
-        cure = (
-            "for shares that sum to 1, give the prior stats.gamma(alpha) and use "
-            "theta / theta.sum() in the model"
-            if name == "dirichlet"
-            else "give priors to free parameters, and build the constrained ones in the model"
-        )
-        raise ValueError(
-            f"prior {name} is not supported, as chains move each parameter freely: {cure}"
-        ) from error
-
-
 _Block = _Normal | _Uniform | _General
 
 
 def _block(frozen: Any) -> _Block:
+    if isinstance(frozen, Gaussian):
+        return _Normal(frozen)
+    if is_a(frozen, "rv_histogram"):  # it has no arguments, so nobody thinks of freezing it
+        frozen = frozen()
+    refusals.refuse_other_objects(frozen)
+    with np.errstate(all="ignore"):
+        block = _accepted(frozen)
+        refusals.refuse_out_of_range(frozen, block.quartiles())
+    return block
+
+
+def _accepted(frozen: Any) -> _Block:
     if type(frozen).__name__ == "multivariate_normal_frozen":
         root = covariance_root(frozen.cov, "the prior's covariance")
-        return _Normal(Gaussian(np.array(frozen.mean, dtype=float), root))
-    if _is_a(frozen, "gaussian_kde"):
-        return _General(frozen)
-    if callable(frozen):
-        raise TypeError(f"prior must be a frozen distribution, with its arguments given, {_HOW}")
-    discrete = hasattr(getattr(frozen, "dist", None), "pmf") or _is_a(
-        frozen, "DiscreteDistribution"
-    )
-    drawable = hasattr(frozen, "rvs") or hasattr(frozen, "sample")
-    if discrete or not drawable or not hasattr(frozen, "logpdf"):
-        raise TypeError(
-            f"prior must be a continuous SciPy distribution, {_HOW}, not {shown(frozen)}"
-        )
+        return _Normal(Gaussian(as_array(frozen.mean, "the prior's mean"), root))
     family = getattr(getattr(frozen, "dist", None), "name", None)
-    if hasattr(frozen, "support"):
-        with np.errstate(invalid="ignore"):
-            low, high = (np.ravel(end).astype(float) for end in frozen.support())
-        if not (low < high).all():
-            name = f"{family}{frozen.args or frozen.kwds}" if family else shown(frozen)
-            raise ValueError(
-                f"prior {name} has invalid arguments: "
-                "its scale must be positive and its location finite"
-            )
+    if callable(getattr(frozen, "support", None)):
+        low, high = (np.ravel(end).astype(float) for end in frozen.support())
+        refusals.refuse_invalid_arguments(frozen, low, high)
         if family == "norm":
             mean, std = (np.ravel(v).astype(float) for v in (frozen.mean(), frozen.std()))
             return _Normal(Gaussian(mean, std))
         if family == "uniform":
             return _Uniform(low, high)
-    elif type(frozen).__module__.startswith("scipy."):
-        _refuse_constrained(frozen)
+    if not type(frozen).__module__.startswith("scipy."):
+        _try_out(frozen)
+    elif not hasattr(frozen, "support") and not is_a(frozen, "gaussian_kde"):
+        refusals.refuse_constrained(frozen, _drawn(frozen, np.random.default_rng(0)))
     return _VonMises(frozen) if family == "vonmises" else _General(frozen)
+
+
+def _try_out(own: Any) -> None:
+    try:
+        point = _drawn(own, np.random.default_rng(0))
+        height = float(np.sum(own.logpdf(point)))
+    except (TypeError, ValueError, AttributeError) as error:
+        raise TypeError(
+            f"prior {shown(own)} must have rvs(random_state=rng), which returns one draw, and "
+            f"logpdf(x) of that draw as a 1-D array ({error})"
+        ) from error
+    if not math.isfinite(height):
+        raise ValueError(
+            f"prior {shown(own)} has the log density {height} at {shown(point.tolist())}, "
+            "one of its own draws: make logpdf and rvs agree"
+        )
+
+
+def members(given: Any) -> list[Any]:
+    """The distributions of a list, one after the other, also if it holds lists."""
+    if not is_sequence(given) or hasattr(given, "logpdf"):
+        return [given]
+    if isinstance(given, Set):
+        raise TypeError("prior is a set, which has no order: give a list or a dict")
+    return [member for item in given for member in members(item)]
 
 
 def shape_of(frozen: Any) -> tuple[int, ...]:
     """Of one draw from a distribution, which is refused if it cannot be a prior."""
     size = _block(frozen).size
-    if hasattr(frozen, "support"):
+    if callable(getattr(frozen, "support", None)) and np.size(frozen.support()[0]) == size:
         return np.shape(frozen.support()[0])
     return () if size == 1 else (size,)
 
@@ -202,11 +224,12 @@ class Prior:
     """Independent blocks of parameters, each with its own distribution."""
 
     def __init__(self, frozen: Any) -> None:
-        items = list(frozen) if isinstance(frozen, list | tuple | np.ndarray) else [frozen]
+        items = members(frozen)
         if not items:
-            raise ValueError(f"prior is empty: give a frozen distribution, {_HOW}")
+            raise ValueError(f"prior is empty: give a frozen distribution, {HOW}")
+        distinct = {key: _block(item) for key, item in {id(i): i for i in items}.items()}
         blocks: list[_Block] = []
-        for block in map(_block, items):
+        for block in (distinct[id(item)] for item in items):
             joined = _joined(blocks[-1], block) if blocks else None
             if joined:
                 blocks[-1] = joined
@@ -221,14 +244,30 @@ class Prior:
         self.constants: dict[str, Array] = {}
         only = blocks[0] if len(blocks) == 1 else None
         self.gaussian = only.gaussian if isinstance(only, _Normal) else None
-        self.log_density = only.log_density if only else self._summed_log_density
-        self.gradient = only.gradient if only else self._joined_gradient
+        forms = {block: block.written() for block in set(blocks)}
+        self._written = WrittenDensity(
+            [(form, part) for block, part in self._parts if (form := forms[block])], self.dimension
+        )
+        self._unwritten = [(block, part) for block, part in self._parts if not forms[block]]
+        quick = only if isinstance(only, _Normal | _Uniform) else None
+        self.log_density = quick.log_density if quick else self._log_density
+        self.gradient = quick.gradient if quick else self._gradient
 
-    def _summed_log_density(self, x: Array) -> float:
-        return sum(block.log_density(x[part]) for block, part in self._parts)
+    def _log_density(self, x: Array) -> float:
+        total, rest = self._written.log_density(x), self._unwritten
+        if total is None:
+            total, rest = 0.0, self._parts
+        for block, part in rest:
+            total += block.log_density(x[part])
+        return total
 
-    def _joined_gradient(self, x: Array) -> Array:
-        return np.concatenate([block.gradient(x[part]) for block, part in self._parts])
+    def _gradient(self, x: Array) -> Array:
+        gradient, rest = self._written.gradient(x), self._unwritten
+        if gradient is None:
+            gradient, rest = np.empty(self.dimension), self._parts
+        for block, part in rest:
+            gradient[part] = block.gradient(x[part])
+        return gradient
 
     def draw(self, rng: np.random.Generator) -> Array:
         return np.concatenate([block.draw(rng) for block, _ in self._parts])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import shlex
 import shutil
 import stat
@@ -13,13 +12,11 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..checks import Array, as_count, as_positive, is_sequence, shown
+from ..checks import Array, as_count, as_positive, is_sequence, shown, unmasked
 from ..errors import ModelCrash
-from ..levels.kinds import ShapeError
 from .faults import Unavailable
 from .output import MOST_BYTES, as_columns, read_numbers
+from .placeholders import Placeholders
 from .process import Child, ending, last_lines
 from .scratch import FAILURE_FILE, Scratch, remove
 from .words import Command, as_words
@@ -28,7 +25,6 @@ PathName = str | os.PathLike[str]
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 TEMPLATE_SUFFIX = ".template"
-_PLACEHOLDER = re.compile(r"\{(\{(?:[0-9]+|theta)\})\}|\{([0-9]+|theta)\}")
 
 
 class Executable:
@@ -38,7 +34,7 @@ class Executable:
     ----------
     command
         The program and its arguments. `{0}`, `{1}`, ... stand for theta's entries, and `{theta}`
-        for all of them.
+        for all of them. Under a prior that is a dict, so do its names: `{rate}`, `{weights[0]}`.
     input
         The file that gets theta, one number on each line, or a function `input(theta, folder)`.
     output
@@ -110,8 +106,8 @@ class Executable:
         self._folders: Scratch | None = None
 
     def __call__(self, theta: Any) -> Any:
-        theta = np.ravel(theta).astype(float)
-        numbers = list(map(repr, theta.tolist()))
+        theta = theta if isinstance(theta, Mapping) else unmasked(theta).astype(float).ravel()
+        numbers = Placeholders(theta)
         command = self._filled_command(numbers)
         if self._folders is None:
             self._folders = Scratch(self.scratch, self.command, self.keep)
@@ -152,13 +148,13 @@ class Executable:
             for source in self.template
         )
 
-    def _filled_command(self, numbers: list[str]) -> list[str]:
+    def _filled_command(self, numbers: Placeholders) -> list[str]:
         words = self.command[:1]
         for word in self.command[1:]:
-            words += numbers if word == "{theta}" else [_filled(word, numbers, "command")]
+            words += numbers.words(word)
         return words
 
-    def _prepare(self, folder: Path, theta: Array, numbers: list[str]) -> None:
+    def _prepare(self, folder: Path, theta: Any, numbers: Placeholders) -> None:
         try:
             for source in map(Path, self.template):
                 for entry in source.iterdir() if source.is_dir() else [source]:
@@ -168,7 +164,7 @@ class Executable:
                 (folder / self.output).unlink(missing_ok=True)
             if isinstance(self.input, str):
                 (folder / self.input).parent.mkdir(parents=True, exist_ok=True)
-                (folder / self.input).write_text("".join(f"{n}\n" for n in numbers))
+                (folder / self.input).write_text("".join(f"{n}\n" for n in numbers.every))
         except OSError as error:
             raise Unavailable(
                 f"the solver's folder cannot be filled ({error}): every worker needs to see the "
@@ -226,22 +222,7 @@ class Executable:
         return details
 
 
-def _filled(text: str, numbers: list[str], where: str) -> str:
-    def value(match: re.Match[str]) -> str:
-        escaped, name = match.groups()
-        if escaped or name == "theta":
-            return escaped or " ".join(numbers)
-        if int(name) >= len(numbers):
-            raise ShapeError(
-                f"{where} holds {match[0]}, but theta has {len(numbers)} entries, counted from 0: "
-                f"write {{{match[0]}}} if the braces are meant as text"
-            )
-        return numbers[int(name)]
-
-    return _PLACEHOLDER.sub(value, text)
-
-
-def _copy(source: Path, folder: Path, numbers: list[str]) -> None:
+def _copy(source: Path, folder: Path, numbers: Placeholders) -> None:
     target = folder / source.name
     if source.is_dir():
         target.mkdir(exist_ok=True)
@@ -250,9 +231,9 @@ def _copy(source: Path, folder: Path, numbers: list[str]) -> None:
         return
     if source.suffix == TEMPLATE_SUFFIX:
         target = target.with_suffix("")
-        # Latin-1 maps bytes to characters and back, so the rest of the file stays as it is.
-        text = _filled(source.read_bytes().decode("latin-1"), numbers, source.name)
-        target.write_bytes(text.encode("latin-1"))
+        # Bytes that are not UTF-8 come back as they were, so the rest of the file stays as it is.
+        text = numbers.filled(source.read_bytes().decode(errors="surrogateescape"), source.name)
+        target.write_bytes(text.encode(errors="surrogateescape"))
     elif source.with_name(source.name + TEMPLATE_SUFFIX).exists():
         return  # filled in by hand once; it must not replace this run's
     else:

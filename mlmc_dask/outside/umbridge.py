@@ -19,6 +19,7 @@ import numpy as np
 
 from ..checks import Array, as_count, as_positive, is_sequence, shown, suggestion
 from ..levels.kinds import ShapeError
+from ..levels.labels import flatten
 from .faults import Unavailable
 from .servers import Servers
 
@@ -54,8 +55,9 @@ class UMBridge:
 
     `name` is needed if a server has several models. `config` goes with each request, and usually
     picks the level. Theta is split over the model's input vectors, and its output vectors are
-    joined. `timeout` is the longest wait for an answer, in seconds. If no server can be reached,
-    all are tried up to `retries` more times; an error of the model itself is never retried.
+    joined. Of a dict, all values are sent in order, the fixed ones too. `timeout` is the longest
+    wait for an answer, in seconds. If no server can be reached, all are tried up to `retries` more
+    times; an error of the model itself is never retried.
     """
 
     def __init__(
@@ -90,7 +92,7 @@ class UMBridge:
     def gradient(self, theta: Any, weights: Any) -> Array:
         """The gradient of `weights @ self(theta)`, for InverseProblem's `gradient=`."""
         signature, inputs = self._signature(), self._inputs(theta)
-        weights = np.ravel(weights).astype(float)
+        weights = flatten(weights, "gradient")
         if weights.size != sum(signature.outputs):
             raise ShapeError(
                 f"gradient got {weights.size} weights, but the UM-Bridge outputs have sizes "
@@ -118,12 +120,13 @@ class UMBridge:
         return f"UMBridge({urls}, name={self.name!r}, config={self.config})"
 
     def _inputs(self, theta: Any) -> list[list[float]]:
-        values, signature = np.ravel(theta).astype(float), self._signature()
+        values, signature = flatten(theta, "forward"), self._signature()
         if values.size != sum(signature.inputs):
             raise ShapeError(
                 f"the UM-Bridge model {signature.name!r} with config={self.config} takes inputs of "
                 f"sizes {signature.inputs}, but theta has {values.size} entries: "
                 f"give the prior {sum(signature.inputs)} parameters"
+                + (", fixed values included" if isinstance(theta, Mapping) else "")
             )
         return _split(values, signature.inputs)
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..checks import Array
+from ..control.by_name import FREE, tolerances
 from ..control.record import Record
 from ..estimators.terms import Estimate, Term
 from ..estimators.trust import skewness_that_matters
@@ -78,8 +79,12 @@ def warnings_of(record: Record, found: Estimate) -> list[str]:
 
 def _shares_of_tolerance(record: Record, found: Estimate) -> Array:
     """The errors, but nought for components that the user left free."""
-    tolerance = record.asked["tolerance"]
-    return found.stderr * (True if tolerance is None else np.array(tolerance) < 1e300)
+    errors = found.stderr
+    if record.labels is not None:
+        asked = record.asked["tolerance"], record.asked["relative_tolerance"]
+        for tolerance in tolerances(*asked, record.labels):
+            errors = errors * (True if tolerance is None else np.array(tolerance) < FREE)
+    return errors
 
 
 def _memory(term: Term) -> float:

@@ -43,6 +43,16 @@ def server():
 
 @pytest.mark.cluster
 class TestRealServer:
+    def test_named_prior_sends_its_fixed_values_too(self, server):
+        model = ml.UMBridge(server[0], "forward")
+        prior = {"a": stats.norm(), "b": 2.0, "c": stats.norm()}
+        problem = ml.InverseProblem(model, prior, [0, 0, 0], 1, gradient=model.gradient)
+        np.testing.assert_allclose(
+            problem.solve(THETA[:2]), predictions(np.insert(THETA[:2], 1, 2), 0)
+        )
+        expected = (THETA @ predictions(np.eye(3), 0))[[0, 2]]
+        np.testing.assert_allclose(problem.adjoint(THETA[:2], THETA), expected)
+
     @pytest.mark.parametrize("level", np.arange(2))
     def test_values_and_gradients_by_level(self, server, level):
         model = pickle.loads(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Generator
 from dataclasses import dataclass, replace
@@ -42,6 +43,7 @@ class Check(Stage):
         ]
         record.layouts = [one.layout for one in traits]
         run.estimator.check(record.names, traits)
+        _check_names(run)
         _check_moves(run)
         if settings.models.learnt:
             check_known(run)
@@ -82,6 +84,24 @@ def _choose_estimator(run: RunState) -> None:
 def _names(settings: Settings, traits: Traits, dimension: int) -> list[str] | None:
     names = traits.parameters or (settings.start_names or [])[:dimension]
     return names if len(names) == dimension else None
+
+
+def _check_names(run: RunState) -> None:
+    """Levels share parameters by position, which the user of a dict does not see."""
+    record, traits = run.record, run.plan.traits
+    if any(run.settings.models.moves.combine):
+        return
+    named = [k for k in run.levels if traits[k].layout]
+    for pair in itertools.pairwise(named):
+        first, second = (traits[k].parameters or [] for k in pair)
+        for position, (one, other) in enumerate(zip(first, second, strict=False)):
+            if one != other:
+                raise ValueError(
+                    f"Parameter {position} is {one!r} on level {record.names[pair[0]]}, but "
+                    f"{other!r} on level {record.names[pair[1]]}. A finer level may only append "
+                    "parameters: give all priors their names in one order, with what grows or is "
+                    "added last. The modes of fields come after all other parameters"
+                )
 
 
 def _check_moves(run: RunState) -> None:
@@ -155,28 +175,19 @@ def _settle_qoi(run: RunState, replies: list[Answer]) -> None:
         for name, reply, one in zip(record.names, replies, traits, strict=True)
     ]
     known = [(name, labels) for name, labels in seen if labels is not None]
-    last_name, record.labels = max(reversed(known), key=lambda entry: bool(entry[1].coords))
+    last_name, chosen = max(reversed(known), key=lambda entry: bool(entry[1].coords))
     for name, labels in known:
-        if labels.clashes_with(record.labels):
+        if labels.clashes_with(chosen):
             raise ValueError(
                 f"qoi has shape {labels.shape} and dimensions {labels.dims} on level {name}, but "
-                f"{record.labels.shape} and {record.labels.dims} on level {last_name}, or other "
+                f"{chosen.shape} and {chosen.dims} on level {last_name}, or other "
                 "coordinates: it must be one quantity on every level (without qoi, it is theta)"
             )
     if len({one.has_qoi for one in traits}) > 1:
         message = "Only some levels have a qoi, so the others use theta: pass qoi= on every level"
         warnings.warn(message, SamplingWarning, stacklevel=2)
-    size = choices.qoi_size = record.labels.size
+    run.settings = settings.for_qoi(chosen)
+    record.labels, choices.qoi_size = chosen, chosen.size
     numbers = run.estimator.settle_qoi(traits[-1].has_qoi, [reply.qoi for reply in replies])
     most = 128 if numbers <= 2048 else 32 if numbers <= 32_768 else 8
     choices.batches = min(most, max(16, power_of_two(512 / choices.chains)))
-    for name in ("tolerance", "relative_tolerance"):
-        value = getattr(settings, name)
-        if value is not None and value.size not in (1, size):
-            raise ValueError(
-                f"{name} has shape {value.shape}, but the QoI has shape {record.labels.shape}: "
-                "give one number, or one for each component"
-            )
-    for labels in settings.tolerance_labels:
-        if labels.reorders(record.labels):
-            raise ValueError("tolerance has the QoI's labels in another order: use the QoI's")
