@@ -5,7 +5,7 @@
 An error is relative to the posterior mean of kappa, as a root mean square over the 33 x 33 grid.
 The single-level chain gets every advantage: its proposal is fitted on 64² cells and not on its
 own, and it burns in only one chain. Its longest run is a projection: see `with_stand_in`.
-This also writes docs/images/cost-error.png.
+Neither uses the gradient. This also writes docs/images/cost-error.png.
 """
 
 from __future__ import annotations

@@ -3,7 +3,8 @@
     python benchmarks/poisson_peers.py
     python benchmarks/poisson_peers.py --search    # tries the candidates for BEST
 
-Everyone has the same solvers, one thread and four chains, and is charged for tuning and burn-in.
+Nobody uses the gradient. Everyone has the same solvers,
+one thread and four chains, and is charged for tuning and burn-in.
 """
 
 from __future__ import annotations
@@ -74,7 +75,7 @@ def run_tinyda(
     tinyda: TinyDA, setting: Setting, seed: int, coarse_steps: int, ported: bool = True
 ) -> Outcome:
     fit, behind = Fitted(64 if setting.error_model else 16, seed), math.prod(setting.subsampling)
-    reference = fit.prepared["reference"]
+    reference = fit.fitted["reference"]
     burn_in = math.ceil(COARSE_BURN_IN / behind)
     draws, seconds, evaluations = tinyda.call(
         "poisson",
@@ -87,10 +88,10 @@ def run_tinyda(
         prior_std=poisson.PRIOR_STD,
         noise_std=poisson.NOISE_STD,
         data=poisson.synthetic_data(),
-        starts=fit.prepared["starts"].repeat(CHAINS, axis=0),
+        starts=fit.fitted["starts"].repeat(CHAINS, axis=0),
         mean=reference.mean,
         root=reference.root,
-        boost=fit.prepared["boost"],
+        boost=fit.fitted["boost"],
     )
     mixing = kappa_mixing(np.array(draws)[:, burn_in:])
     return Outcome(mixing, seconds + fit.seconds, solver_seconds(setting, evaluations))
@@ -109,7 +110,7 @@ def run_emcee(seed: int) -> Outcome:
         return value if value == value else -math.inf
 
     noise = np.random.default_rng(seed).standard_normal((WALKERS, poisson.MODES))
-    starts = fit.prepared["reference"].mean + noise @ fit.prepared["reference"].root.T
+    starts = fit.fitted["reference"].mean + noise @ fit.fitted["reference"].root.T
     move = emcee.moves.DEMove()  # gets further here than shorter steps, or any stretch move
     sampler = emcee.EnsembleSampler(WALKERS, poisson.MODES, log_density, moves=move)
     started = time.process_time()

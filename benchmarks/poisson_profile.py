@@ -5,7 +5,7 @@ from peers.profile import profiled
 from systems.tables import table
 from threadpoolctl import threadpool_limits
 
-SETTING = Setting((40, 10))
+SETTING = Setting((1, 8), gradient=True)
 FINEST_SAMPLES = 1000
 
 
@@ -16,7 +16,7 @@ def main() -> None:
     each = 1e6 * seconds / int(result.terms["evaluations"][0])
     shares = [(part, count / counts.total()) for part, count in counts.most_common()]
     table(
-        ["Part", "Share", "CPU µs for each step on level 0"],
+        ["Part", "Share", "CPU µs for each solve on level 0"],
         [[part, f"{share:.0%}", f"{share * each:.1f}"] for part, share in [*shares, ("All", 1)]],
     )
 

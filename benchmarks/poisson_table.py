@@ -2,7 +2,8 @@
 
     python benchmarks/poisson_table.py
 
-The subsampling and the least sample counts are the paper's, and there is no error model.
+The subsampling and the least sample counts are the paper's, and there is no error model and no
+gradient.
 """
 
 from __future__ import annotations

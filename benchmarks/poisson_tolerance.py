@@ -32,23 +32,23 @@ SEEDS = (1, 2, 3, 4, 5)
 SEARCH_SEEDS = (11, 12, 13)
 TARGET = 1.5
 TOLERANCE = 0.08  # relative, in each of the 1089 components
-COARSE_STEPS = 320_000
+COARSE_STEPS = 8000
 CANDIDATES = [
-    Setting((20, 12)),
-    Setting((25, 16)),
-    Setting((40, 10)),
-    Setting((60, 6)),
-    Setting((20, 12), error_model=False),
-    Setting((20, 12), coupling="mlda"),
+    Setting((1, 4), gradient=True),
+    Setting((1, 8), gradient=True),
+    Setting((2, 6), gradient=True),
+    Setting((4, 4), gradient=True),
+    Setting((2, 6), error_model=False, gradient=True),
+    Setting((2, 6), coupling="mlda", gradient=True),
 ]
-BEST = Setting((40, 10))
+BEST = Setting((1, 8), gradient=True)
 
 
 @dataclass(frozen=True)
 class Outcome:
     seconds: float
     diagnosing: float  # of those, in effective sample sizes and R-hat
-    discarded: float  # the share of level 0's solves that are in no estimate
+    discarded: float  # the share of level 0's steps that are in no estimate
     worst_error: float
     typical_error: float
     r_hat: float
@@ -73,10 +73,12 @@ def observed(run: Callable[[], tuple[ml.Result, float]]) -> Outcome:
     ):
         result, seconds = run()
     errors, terms = np.abs(result.stderr / result.mean).values, result.terms
+    kept, settings = float(terms["samples"][0]), result.settings
+    chains = settings["chains"] * math.prod(settings["coarse_chains"])
     outcome = Outcome(
         seconds,
         sum(spans),
-        1 - float(terms["samples"][0] / terms["evaluations"][0]),
+        1 - kept / max(kept + chains * (settings["burn_in"][0] or 0), 1),
         float(errors.max()),
         root_mean_square(errors),
         float(terms["r_hat"].max()),
@@ -90,8 +92,8 @@ def fixed(setting: Setting, seed: int) -> Outcome:
     return observed(partial(setting.run, samples, seed))
 
 
-def adaptive(error_model: bool, seed: int) -> Outcome:
-    options = {"relative_tolerance": TOLERANCE, "error_model": error_model, "seed": seed}
+def adaptive(seed: int) -> Outcome:
+    options = {"relative_tolerance": TOLERANCE, "seed": seed}
     return observed(partial(timed_sample, poisson.levels(), **options))
 
 
@@ -106,15 +108,14 @@ def columns(runs: tuple[Outcome, ...]) -> list[str]:
 
 
 def compare() -> None:
-    runs = [(fixed(BEST, seed), adaptive(True, seed), adaptive(False, seed)) for seed in SEEDS]
-    best, corrected, plain = zip(*runs, strict=True)
+    runs = [(fixed(BEST, seed), adaptive(seed)) for seed in SEEDS]
+    best, outcomes = zip(*runs, strict=True)
     costs = [run.scaled_to(TOLERANCE) for run in best]
     rows = [[f"Fixed: {BEST}", *columns(best), f"1, which is {spread(costs, '.1f')} s"]]
-    for name, outcomes in (("Tolerance, error model", corrected), ("Tolerance alone", plain)):
-        ratios = np.array([run.seconds for run in outcomes]) / np.median(costs)
-        met = np.median(ratios) <= TARGET and all(run.worst_error <= TOLERANCE for run in outcomes)
-        rows.append([name, *columns(outcomes), f"{spread(ratios)}, {verdict(met)}"])
-    headings = ["Run", "CPU s", "Share in error bars", "Coarse solves in tuning and burn-in"]
+    ratios = np.array([run.seconds for run in outcomes]) / np.median(costs)
+    met = np.median(ratios) <= TARGET and all(run.worst_error <= TOLERANCE for run in outcomes)
+    rows.append(["Tolerance alone", *columns(outcomes), f"{spread(ratios)}, {verdict(met)}"])
+    headings = ["Run", "CPU s", "Share in error bars", "Coarse steps in burn-in"]
     headings += ["Largest relative error", "Largest R-hat"]
     table([*headings, f"Cost of {TOLERANCE:.0%} (target {TARGET})"], rows)
 

@@ -18,7 +18,8 @@ from mlmc_dask.mcmc.proposals.base import Fitting
 from .measure import Mixing, mixing, timed_sample
 
 CELLS = (16, 64, 256)
-COARSE_BURN_IN = 1000  # steps on level 0, about three autocorrelation times of the QoI
+COARSE_BURN_IN = 1000  # steps of DILI on level 0, about three autocorrelation times of the QoI
+PATHS_OF_BURN_IN = 240  # about two for each parameter, for the mass matrix
 
 
 @dataclass(frozen=True)
@@ -29,15 +30,19 @@ class Setting:
     error_model: bool = True
     coupling: str = "swap"
     cells: tuple[int, ...] = CELLS
+    gradient: bool = False  # else DILI, which is the default for a model without one
 
     def run(self, samples: Sequence[int], seed: int) -> tuple[ml.Result, float]:
-        # Each finer chain discards about half as many coarse steps again.
+        # Each finer chain discards some more coarse steps.
         behind = np.cumprod(self.subsampling)
+        steps = PATHS_OF_BURN_IN if self.gradient else COARSE_BURN_IN
+        again = steps / (8 if self.gradient else 2)
         return timed_sample(
             poisson.levels(self.cells),
             samples=samples,
             subsampling=self.subsampling,
-            burn_in=[COARSE_BURN_IN, *np.ceil(COARSE_BURN_IN / 2 / behind).astype(int)],
+            burn_in=[steps, *np.ceil(again / behind).astype(int)],
+            proposal=None if self.gradient else ml.DILI(),
             coarse_chains=1,
             coupling=self.coupling,
             error_model=self.error_model,
@@ -46,12 +51,13 @@ class Setting:
 
     def __str__(self) -> str:
         words = ["subsampling " + " and ".join(map(str, self.subsampling))]
+        words += ["gradient"] * self.gradient
         words += ["error model"] * self.error_model + [self.coupling] * (self.coupling != "swap")
         return ", ".join(words + [f"{len(self.cells)} levels"] * (self.cells != CELLS))
 
 
 class Fitted(ml.DILI):
-    """The default proposal, fitted beforehand on a mesh of one's choice."""
+    """The default proposal without a gradient, fitted beforehand on a mesh of one's choice."""
 
     def __init__(self, cells: int, seed: int) -> None:
         super().__init__()

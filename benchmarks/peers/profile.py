@@ -18,6 +18,8 @@ _PARTS = {
     "estimators/collector": "Sums of the QoI",
     "mcmc/tally": "Sums of the QoI",
     "mcmc/proposals/": "Proposals and random numbers",
+    "mcmc/search/": "Fits",
+    "levels/learnt/": "The error model",
     "mcmc/moves": "Proposals and random numbers",
     "levels/model": "Densities, and the guard around the model",
 }
@@ -28,6 +30,8 @@ def _part(frame: FrameType | None) -> str:
         path, name = frame.f_code.co_filename, frame.f_code.co_qualname
         if name == "PoissonModel.__call__":
             return f"Solves on {frame.f_locals['self'].cells}²"
+        if name == "PoissonModel.gradient":
+            return f"Adjoint solves on {frame.f_locals['self'].cells}²"
         if name == "Model.qoi":
             return "The QoI"
         for piece, part in _PARTS.items():

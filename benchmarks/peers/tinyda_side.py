@@ -56,7 +56,7 @@ class QuickWalk(tda.GaussianRandomWalk):
 
 
 class PortedDILI(tda.GaussianRandomWalk):
-    """mlmc-dask's default proposal, with tinyDA's own rule for the step size."""
+    """mlmc-dask's DILI, with tinyDA's own rule for the step size."""
 
     def __init__(self, fit: dict[str, np.ndarray], rng: np.random.Generator) -> None:
         super().__init__(np.eye(1), 0.3, adaptive=True, gamma=1.1)

@@ -13,6 +13,8 @@ from .costs import step_costs
 from .overlap import Comparison
 from .plan import RunState
 
+_WITHOUT_A_GRADIENT = 5.0  # times the solves for an effective draw
+
 
 def without_waste(
     run: RunState, found: Comparison, ladder: list[int], allowed: Callable[[list[int]], bool]
@@ -34,7 +36,9 @@ def without_waste(
 def _cost(run: RunState, found: Comparison, ladder: list[int], demand: float) -> float:
     steps, coarsest = step_costs(run), run.choices.coarsest
     time = run.plan.families[coarsest].autocorrelation_time or 1.0
-    variances, costs, rates = [time], [steps[ladder[0]]], []
+    if "paths" in run.choices.fitted and not run.plan.traits[ladder[0]].has_gradient:
+        time *= _WITHOUT_A_GRADIENT
+    variances, costs, rates = [time], [run.choices.step_evaluations * steps[ladder[0]]], []
     for coarse, fine in itertools.pairwise(ladder):
         pair = found.overlap(coarse, fine)
         rate = max(1, run.settings.models.moves.coupling.subsampling(time, costs[-1], steps[fine]))

@@ -9,6 +9,8 @@ from ..mcmc.proposals.default import DefaultForFinePart
 from . import families
 from .plan import RunState, Stage
 
+_LEAST_PATHS = 3.0  # to forget the slowest direction, which a short pilot does not show
+
 
 def may_skip(run: RunState) -> bool:
     """Not if the user has said anything about how the levels are to be joined."""
@@ -39,8 +41,9 @@ def quick_alone(run: RunState) -> bool:
     family = run.plan.families.get(coarsest)
     time = (family and family.autocorrelation_time) or np.inf
     finer = run.choices.in_use[1:]
-    if "paths" in run.choices.fitted and not all(run.plan.traits[k].has_gradient for k in finer):
-        time = np.inf  # it is quick only by a gradient that a finer level lacks
+    if "paths" in run.choices.fitted:  # which are quick only in steps, and need a gradient
+        able = all(run.plan.traits[level].has_gradient for level in finer)
+        time = max(time, _LEAST_PATHS) * run.choices.step_evaluations if able else np.inf
     return (
         run.choices.dimensions[coarsest] <= thresholds.FEW_PARAMETERS and not run.learning
     ) or time <= thresholds.QUICK_CHAIN
@@ -74,7 +77,10 @@ def begin_without_coarsest(run: RunState, reason: str) -> list[Stage]:
     skip(run, coarsest, reason)
     assert starts is not None
     plan.starts = np.resize(starts, (choices.chains, starts.shape[1]))
+    learnt = choices.fitted.get("learnt")
     plan.modes, choices.fitted, choices.support = [], {}, plan.traits[following].support
+    if learnt and "root" in learnt and len(learnt["root"]) == starts.shape[1]:
+        choices.fitted["learnt"] = learnt | {"worth": learnt["worth"] // 2}  # a first guess
     choices.error_model = choices.mixture = choices.memory = choices.own_steps = None
     choices.step_evaluations = 1.0
     choices.acceptances, choices.error_trends, choices.emulator = {}, {}, None

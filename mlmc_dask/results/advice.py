@@ -82,6 +82,7 @@ def advise(record: Record, found: Estimate) -> Advice:
     time = _single_level_time(record, found)
     error = float((found.stderr**2).sum())
     single = float((np.abs(found.variance) * time).sum()) * costs[-1]
+    single *= record.choices.step_evaluations
     gain = single / (error * spent) if 0 < error * spent < math.inf else math.nan
     if record.choices.emulator is not None:  # its correction tells nothing of a discretisation
         mean_rate, bias = math.nan, bias if len(terms) > 2 else math.nan
@@ -164,10 +165,9 @@ def _coarsest_pays(record: Record, found: Estimate, costs: Array) -> bool:
     first, second = found.terms[:2]
     demands = [float((t.squared_error * t.samples).sum()) for t in (first, second)]
     behind = record.choices.subsampling[0] or 1
-    with_it = math.sqrt(demands[0] * costs[0]) + math.sqrt(
-        demands[1] * (costs[1] + behind * costs[0])
-    )
-    return not with_it > math.sqrt(demands[0] * costs[1])
+    coarse, alone = record.choices.step_evaluations * costs[:2]  # of a step without feeders
+    with_it = math.sqrt(demands[0] * coarse) + math.sqrt(demands[1] * (costs[1] + behind * coarse))
+    return not with_it > math.sqrt(demands[0] * alone)
 
 
 def _size(values: Array) -> float:

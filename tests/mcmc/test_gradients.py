@@ -5,9 +5,12 @@ import pytest
 from scipy import stats
 from support.models import Linear, errors_off, run, with_gradient
 from truth.families import rotation
-from truth.problems.gradients import saturating, skewed
+from truth.problems.gradients import funnel, saturating, skewed
 
 import mlmc_dask as ml
+from mlmc_dask.levels.model import Model
+from mlmc_dask.mcmc.proposals.base import ChainContext
+from mlmc_dask.mcmc.proposals.leapfrog import Leapfrog
 from mlmc_dask.mcmc.proposals.mass import Mass, pooled_root
 
 # Short runs may not have mixed by R-hat; the tests look at errors and costs themselves.
@@ -68,6 +71,25 @@ def test_low_rank_mass_finds_stiff_directions_or_scales(scaled):
     assert mass.root.ndim == 1 and mass.stretch[1].shape[1] < 40
     values = np.linalg.eigvals(covariance(mass, size) @ precision).real
     assert values.max() / values.min() < 1e-2 * np.linalg.cond(precision)
+
+
+def test_a_retried_path_is_its_own_way_back():
+    """From draws of a funnel, with a step that is far too long for its neck."""
+    model, rng = Model(funnel(3).levels[0], 0), np.random.default_rng(0)
+    proposer = Leapfrog(ChainContext(3, None, None, 0, model=model), {}, np.ones(3))
+    retried = one_way = 0
+    for theta, momentum in rng.standard_normal((600, 2, 3)):
+        theta *= 1.5, *[np.exp(0.75 * theta[0])] * 2
+        proposer.noise = momentum[None]
+        there, log_ratio, _ = proposer.follow(theta, 0, 0.8, 2, retries=3)
+        path = proposer.path
+        one_way += not there.size and abs(path.gain) < 1
+        if there.size:
+            retried += path is not proposer.first
+            proposer.noise = -path.end.momentum[None]
+            back, log_ratio_back, _ = proposer.follow(there, 0, 0.8, 2, retries=3)
+            np.testing.assert_allclose([*back, log_ratio_back], [*theta, -log_ratio], atol=1e-7)
+    assert retried > 50 and one_way > 5
 
 
 def test_paths_need_several_times_fewer_solves():

@@ -44,7 +44,7 @@ class FitProposal(Stage):
             plan.starts = found
         if fault:
             _own_up_to(run, fault)
-        elif "learnt" in choices.fitted:  # before the error model changed the level a little
+        elif "learnt" in choices.fitted and traits.has_gradient:  # on a level much the same
             fitted |= {k: v for k, v in choices.fitted.items() if k in ("learnt", "guess")}
         choices.fitted = fitted
         if "paths" in fitted and "guess" in fitted and _jumps_are_futile(run):

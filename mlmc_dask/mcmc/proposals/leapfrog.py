@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,27 +18,36 @@ from .mass import DENSE_UP_TO, Mass, pooled_root
 _SHARE_OF_BURN_IN = 0.8  # the rest tunes the step size to the final mass
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 10, 500
 _LEAST_PATHS = 4
+_SOUND = 2.0  # error in the energy
+_SHORTER = 3  # the steps of a retry
 _NEEDLESSLY_EXACT = 0.01  # error in the energy
-_CARRIED = 0.8
 _REFUSED: Move = (np.empty(0), 0.0, (ZERO, None))
 
 
 @dataclass(slots=True)
-class Path:
-    """What burn-in may learn from. Only one that was followed to its end has the arrays."""
+class Point:
+    """On a path. `place` and `force` are `theta` and `gradient` in the free coordinates."""
 
-    leapfrogs: int
+    theta: Array
+    evaluation: Evaluation
+    gradient: Array
+    place: Array
+    force: Array
+    momentum: Array
+
+
+@dataclass(slots=True)
+class Path:
+    end: Point | None = None  # unless it was given up
     blocked: bool = False  # by zero density or a failed solve, which no smaller step avoids
-    error: float = math.inf  # the size of that in the energy
-    move: Array | None = None
-    change: Array | None = None  # of the gradient
-    white_move: Array | None = None
-    momentum: Array | None = None
+    log_ratio: float = 0.0  # of the momenta's densities, with the free coordinates' stretch
+    gain: float = -math.inf  # in the joint log density, which exact dynamics would keep
+    white_move: Array | None = None  # only in burn-in
 
     @property
     def chance(self) -> float:
         """Of acceptance, averaged with that of the way back, which is less noisy."""
-        return 1 - math.tanh(self.error / 2)
+        return 1 - math.tanh(abs(self.gain) / 2)
 
 
 class Leapfrog(Proposer):
@@ -54,54 +63,92 @@ class Leapfrog(Proposer):
         self.usual_step = context.dimension**-0.25
         self.scale = tuning.setdefault("scale", new_scale(self.usual_step))
         self.mass = Mass(tuning.get("root", guess), tuning.get("stretch"))
-        self.path = Path(0)
+        self.first = self.path = Path()  # of the last step's attempts
+        self.solves = 0  # in all of them
         # A path that gains more than this has diverged, and would take the model anywhere.
         self.most_speed = 4.0 * context.dimension + 200
 
-    def follow(self, theta: Array, step: int, size: float, count: int) -> Move:
-        """A refusal depends only on what the way back would meet too, so it leaves no bias."""
-        model, support = self.context.model, self.support
-        evaluate, colour, pull = model.evaluate, self.mass.colour, self.mass.pull
-        self.path = path = Path(0, blocked=True)
-        origin = self._origin(theta)
-        _, height, gradient = origin
-        if gradient is None:
+    def follow(self, theta: Array, step: int, size: float, count: int, retries: int = 0) -> Move:
+        """A path that diverges, as in the neck of a funnel, is tried again with shorter steps.
+
+        The way back must need the same retries, so the move stays its own inverse. Every other
+        refusal depends only on what the way back would meet too.
+        """
+        self._learning, self.solves = step < self.context.burn_in, 0
+        self.first = self.path = Path(blocked=True)
+        origin, support = self._origin(theta), self.support
+        if origin[2] is None:
             return _REFUSED
-        start = place = support.free(theta) if support else theta
-        first = force = support.pulled_back(place, gradient) if support else gradient
-        learning = step < self.context.burn_in
+        place = support.free(theta) if support else theta
+        force = support.pulled_back(place, origin[2]) if support else origin[2]
+        self._start = Point(
+            theta, (origin[1], None), origin[2], place, force, self.noise[step % BLOCK]
+        )
+        paths = self._attempts(self._start, size, count, retries)[0]
+        self.first, self.path, end = paths[0], paths[-1], paths[-1].end
+        if end is None or (len(paths) > 1 and not abs(self.path.gain) < _SOUND):
+            return _REFUSED
+        if len(paths) > 1:
+            back = replace(end, momentum=-end.momentum)
+            if not self._attempts(back, size, count, len(paths) - 2)[1]:
+                return _REFUSED
+        self.tuning["gradients"] = [origin, (end.theta, end.evaluation[0], end.gradient)]
+        # A QoI may read the model's last solution, which the gradient may have overwritten.
+        stale = self.context.model.qoi_needs_solve
+        return end.theta, self.path.log_ratio, None if stale else end.evaluation
+
+    def _attempts(
+        self, start: Point, size: float, count: int, retries: int
+    ) -> tuple[list[Path], bool]:
+        """Also whether they all failed in a way that calls for one more."""
+        paths, before = [], math.inf
+        for retry in range(retries + 1):
+            paths.append(
+                path := self._trace(start, size / _SHORTER**retry, count * _SHORTER**retry)
+            )
+            error = abs(path.gain)
+            # An error that shorter steps do not halve is that of a jump, or of the gradient.
+            hopeless = path.blocked or before / 2 < error < math.inf
+            if error < _SOUND or hopeless or (self._learning and path.gain > 0):
+                return paths, False
+            before = error
+        return paths, True
+
+    def _trace(self, start: Point, size: float, count: int) -> Path:
+        model, support, learning = self.context.model, self.support, self._learning
+        evaluate, colour, pull = model.evaluate, self.mass.colour, self.mass.pull
+        place, evaluation, height = start.place, start.evaluation, start.evaluation[0]
+        squared = size * size
+        most = self.most_speed * squared
         # The momentum times the step size, which spares a product in each step.
-        stride, squared = size * self.noise[step % BLOCK], size * size
-        energy, most = 0.5 * stride.dot(stride) / squared, self.most_speed * squared
-        stride = stride + 0.5 * squared * pull(force)
-        white_move = np.zeros(theta.size)
-        evaluation: Evaluation = (height, None)
-        for done in range(1, count + 1):
+        stride = size * start.momentum + 0.5 * squared * pull(start.force)
+        white_move = np.zeros(place.size) if learning else None
+        for left in range(count - 1, -1, -1):
             # Burn-in from afar needs large falls in energy.
             allowed = most + 4 * squared * max(evaluation[0] - height, 0.0) if learning else most
             if not stride.dot(stride) < allowed:
-                path.blocked = False
-                return _REFUSED
-            if learning:
+                return Path()
+            if white_move is not None:
                 white_move += stride
             place = place + colour(stride)
             theta = support.bounded(place) if support else place
-            evaluation, path.leapfrogs = evaluate(theta), done
+            evaluation = evaluate(theta)
+            self.solves += 1
             gradient = model.gradient(theta, evaluation[1]) if evaluation[0] > ZERO else None
             if gradient is None:
-                return _REFUSED
+                return Path(blocked=True)
             force = support.pulled_back(place, gradient) if support else gradient
-            stride += (squared if done < count else 0.5 * squared) * pull(force)
-        self.tuning["gradients"] = [origin, (theta, evaluation[0], gradient)]
-        log_ratio = float(energy - 0.5 * stride.dot(stride) / squared)
+            stride += (squared if left else 0.5 * squared) * pull(force)
+        momentum = stride / size
+        log_ratio = 0.5 * float(start.momentum.dot(start.momentum) - momentum.dot(momentum))
         if support:
-            log_ratio += float(support.log_jacobian(place) - support.log_jacobian(start))
-        if learning:
-            error = abs(evaluation[0] - height + log_ratio)
-            moves = place - start, force - first, white_move, stride / size
-            self.path = Path(count, False, error if error < math.inf else math.inf, *moves)
-        # A QoI may read the model's last solution, which the gradient may have overwritten.
-        return theta, log_ratio, None if model.qoi_needs_solve else evaluation
+            log_ratio += float(support.log_jacobian(place) - support.log_jacobian(start.place))
+        gain = evaluation[0] - height + log_ratio
+        if not math.isfinite(gain):
+            return Path()
+        assert gradient is not None
+        end = Point(theta, evaluation, gradient, place, force, momentum)
+        return Path(end, False, log_ratio, gain, white_move)
 
     def _origin(self, theta: Array) -> tuple[Array, float, Array | None]:
         """Kept with the chain, so that its count of solves does not depend on where jobs end."""
@@ -117,20 +164,19 @@ class Leapfrog(Proposer):
 
     def learn_mass(self, accepted: float, step: int) -> None:
         """In windows that double, each of which improves on the matrix of the one before."""
-        tuning, path = self.tuning, self.path
+        tuning, end = self.tuning, self.path.end
         last = int(_SHARE_OF_BURN_IN * self.context.burn_in)
         worth = tuning.get("worth", 0)
         if "pairs" not in tuning:
             if step + _SHORTEST_WINDOW > last:
                 return
             length = min(max(_SHORTEST_WINDOW, worth), _LONGEST_WINDOW)
-            end = step + length if step + 2 * length <= last else last
-            tuning["pairs"] = {"end": end, "moves": [], "changes": []}
+            stop = step + length if step + 2 * length <= last else last
+            tuning["pairs"] = {"end": stop, "moves": [], "changes": []}
         window = tuning["pairs"]
-        if accepted and path.move is not None:
-            # Sums over the last few paths also show directions that one alone does not cross.
-            for rows, new in ((window["moves"], path.move), (window["changes"], path.change)):
-                rows.append(new + _CARRIED * rows[-1] if rows else new)
+        if accepted and end is not None:
+            window["moves"].append(end.place - self._start.place)
+            window["changes"].append(end.force - self._start.force)
         if step < window["end"]:
             return
         del tuning["pairs"]
@@ -154,8 +200,8 @@ class Leapfrog(Proposer):
             self.scale[:2] = 0.3 * self.usual_step, 0.0
 
     def learn_step(self, acceptance: float) -> None:
-        haste = 0.5 * (self.path.error < _NEEDLESSLY_EXACT)
-        tune_scale(self.scale, self.path.chance - acceptance + haste, most=1e6)
+        haste = 0.5 * (abs(self.first.gain) < _NEEDLESSLY_EXACT)
+        tune_scale(self.scale, self.first.chance - acceptance + haste, most=1e6)
 
 
 def pooled(tunings: list[Tuning]) -> Tuning:
@@ -165,7 +211,7 @@ def pooled(tunings: list[Tuning]) -> Tuning:
     roots = [one["root"] for one in tunings if "root" in one and one["root"].ndim == 2]
     if len(roots) > 1:
         learnt["root"] = pooled_root(roots)
-    for name in ("scale", "length", "walk"):
+    for name in ("scale", "length", "walk", "surcharge"):
         scales = [one[name] for one in tunings if name in one]
         if scales:
             learnt[name] = [float(np.median([scale[0] for scale in scales])), 6.0, 0.0]

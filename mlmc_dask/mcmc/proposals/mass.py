@@ -20,6 +20,7 @@ DENSE_UP_TO = 256  # parameters
 _MOST_AXES = 128
 _NOTABLE = 1.5  # a width along an axis, or its inverse, from which on a low-rank matrix keeps it
 _OUTLIER = 4.0  # times the median length
+_CARRIED = 0.8
 _LARGEST_RESCALING = 1e6
 
 Stretch = tuple[Array, Array, Array]
@@ -49,9 +50,8 @@ class Mass:
         try:
             with np.errstate(all="ignore"):
                 moves = moves / root if root.ndim == 1 else np.linalg.solve(root, moves.T).T
-                stretch = _best_stretch(
-                    _tamed(moves), _tamed(transform(root.T, changes)), doubt if dense else 1.0
-                )
+                rows = [_carried(_tamed(part)) for part in (moves, transform(root.T, changes))]
+                stretch = _best_stretch(rows[0], rows[1], doubt if dense else 1.0)
         except np.linalg.LinAlgError:
             return self
         scales, axes, widths = stretch
@@ -85,6 +85,14 @@ def _tamed(rows: Array) -> Array:
     return rows * np.fmin(1.0, _OUTLIER * np.median(lengths) / lengths)
 
 
+def _carried(rows: Array) -> Array:
+    """Sums over the last few paths also show directions that one alone does not cross."""
+    sums = rows.copy()
+    for at in range(1, len(sums)):
+        sums[at] += _CARRIED * sums[at - 1]
+    return sums
+
+
 def _best_stretch(moves: Array, changes: Array, doubt: float) -> Stretch:
     """Scaling the coordinates mends many widths at once, but spoils all for one stiff direction.
 
@@ -110,11 +118,20 @@ def _stretch(moves: Array, changes: Array, doubt: float, rescale: bool) -> Stret
         scales = scales.clip(1 / _LARGEST_RESCALING, _LARGEST_RESCALING)
         moves, changes = moves / scales, changes * scales
     ridge = doubt * float(np.mean(moves**2))
+    mean = _geometric_mean if len(scales) <= DENSE_UP_TO else _from_scratch
     if 2 * len(moves) >= moves.shape[1]:
-        return scales, *_geometric_mean(moves, changes, ridge)
+        return scales, *mean(moves, changes, ridge)
     span = np.linalg.qr(np.vstack([moves, changes]).T)[0]
-    axes, widths = _geometric_mean(moves @ span, changes @ span, ridge)
+    axes, widths = mean(moves @ span, changes @ span, ridge)
     return scales, span @ axes, widths
+
+
+def _from_scratch(moves: Array, changes: Array, ridge: float) -> tuple[Array, Array]:
+    """The ridge drowns the tiny moves in a stiff direction, so a second pass mends the first."""
+    axes, widths = _geometric_mean(moves, changes, ridge)
+    inner, gains = _geometric_mean(moves @ axes / widths, changes @ axes * widths, ridge)
+    axes, widths, _ = np.linalg.svd((axes * widths) @ (inner * gains))
+    return axes, widths
 
 
 def _geometric_mean(moves: Array, changes: Array, ridge: float) -> tuple[Array, Array]:
