@@ -84,8 +84,8 @@ def _base_level(folder: Path, record: Record) -> int:
     """The coarsest with draws of its own posterior, from which exchanges lead to the finest."""
     choices, base = record.choices, record.choices.finest
     for level in reversed(choices.in_use[:-1] if choices.exchanges else []):
-        kept = Kept(folder, record, level, _MOST_DRAWS)
-        if choices.dimensions[level] != choices.dimensions[base] or not _suffices(kept):
+        enough = _draws_of(folder, record, level).has_for_each_chain(_LEAST_DRAWS)
+        if choices.dimensions[level] != choices.dimensions[base] or not enough:
             break
         base = level
     if choices.dimensions[base] > _MOST_PARAMETERS:
@@ -94,10 +94,6 @@ def _base_level(folder: Path, record: Record) -> int:
             f"the limit is {_MOST_PARAMETERS:,}"
         )
     return base
-
-
-def _suffices(kept: Kept) -> bool:
-    return kept.count >= max(1, _LEAST_DRAWS * sum(one.family.chains for one in kept.stretches))
 
 
 def _from_below(folder: Path, record: Record, level: int) -> _Link:
@@ -149,7 +145,8 @@ def _log_densities(record: Record, kept: Kept) -> list[Array]:
 def _mixture(folder: Path, record: Record, level: int, frame: _Frame) -> Mixture:
     training = []
     for rung in record.estimator.ladder(level):
-        if _suffices(kept := _draws_of(folder, record, rung)) or rung == level:
+        kept = _draws_of(folder, record, rung)
+        if kept.has_for_each_chain(_LEAST_DRAWS) or rung == level:
             theta = max(kept.read("theta"), key=np.size)
             training.append(frame.free(theta[:, : max(2, int(_TRAINING * theta.shape[1]))]))
     return fit_reference(record.choices.mixture, frame.prior, training)

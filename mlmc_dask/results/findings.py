@@ -12,12 +12,14 @@ import xarray as xr
 
 from ..checks import Array, shown
 from ..control.record import POSTERIOR, Record
+from ..estimators.distribution import Moments
 from ..estimators.terms import Estimate
 from ..estimators.trace import COLUMNS
 from ..store import layout
 from ..store.reader import check_run, read_draws
 from .advice import Advice, advise
 from .kept import resampled
+from .quantiles import MOST_DRAWS, as_probabilities, quantiles_of
 from .warnings import warnings_of
 
 
@@ -59,6 +61,31 @@ class Findings:
     @cached_property
     def _variance(self) -> tuple[Array, Array]:
         return self._record.estimator.variance(self._record.collectors, self._estimate)
+
+    def quantiles(self, probabilities: Any) -> xr.Dataset:
+        """Of the QoI on the finest level: `value` and `stderr`, by `quantile` and as the QoI is.
+
+        The error is infinite where the draws do not reach so far into a tail.
+        """
+        wanted = as_probabilities(probabilities)
+        found = self._quantiles(wanted.ravel(), np.arange(self._estimate.mean.size))
+        names = ("value", "stderr")
+        labels = layout.apart(layout.qoi_labels(self._record), "qoi", "quantile", *names)
+        arrays = [layout.labelled(values, labels, ("quantile",)) for values in found]
+        table = xr.Dataset(dict(zip(names, arrays, strict=True)), {"quantile": wanted.ravel()})
+        return table if wanted.ndim else table.isel(quantile=0)
+
+    def _quantiles(
+        self, probabilities: Array, components: np.ndarray, most: int = MOST_DRAWS
+    ) -> tuple[Array, Array]:
+        found = self._estimate
+
+        def moments() -> Moments:
+            return Moments(found.mean, found.stderr, *self._variance)
+
+        where = self._folder(), self._record
+        values, errors = quantiles_of(*where, moments, probabilities, components, most)
+        return values, np.where(np.isinf(found.stderr[components]), np.inf, errors)
 
     @property
     def terms(self) -> xr.Dataset:

@@ -39,6 +39,9 @@ class Kept:
         groups = zip(self.stretches, self._rows.values(), strict=True)
         return sum(one.family.chains * math.ceil(rows / self._every) for one, rows in groups)
 
+    def has_for_each_chain(self, draws: int) -> bool:
+        return self.count >= max(1, draws * sum(one.family.chains for one in self.stretches))
+
     def read(self, column: str, entries: slice | np.ndarray = slice(None)) -> list[Array]:
         """For each family, an array by (chain, draw, entry). Weighted draws are resampled."""
         parts = []

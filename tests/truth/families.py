@@ -30,8 +30,8 @@ def marginal_quantiles(log_density, box, nodes, probabilities):
     for axis, (low, high) in enumerate(box):
         below = np.r_[0, np.moveaxis(masses, axis, 0).reshape(nodes, -1).sum(axis=1).cumsum()]
         places = np.linspace(low, high, 20 * nodes)
-        smooth = interpolate.PchipInterpolator(np.linspace(low, high, nodes + 1), below)
-        columns.append(np.interp(probabilities, smooth(places), places))
+        smooth = interpolate.CubicSpline(np.linspace(low, high, nodes + 1), below)
+        columns.append(np.interp(probabilities, np.maximum.accumulate(smooth(places)), places))
     return np.transpose(columns)
 
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+PROBABILITIES = (0.05, 0.5, 0.95)
+
 
 class Moments(NamedTuple):
     """The posterior mean and variance of each component of the QoI."""
@@ -33,7 +35,8 @@ class Problem:
 
     `costs` stands for what the solves would cost, and makes runs repeat. Only levels without a
     prior have a `start`. A `costly` problem is run on fewer seeds. `notice` is a warning
-    that every right run of the problem gives, and which is not counted.
+    that every right run of the problem gives, and which is not counted. `whole` asks for the
+    evidence and the quantiles too, as far as the hierarchy knows them.
     """
 
     name: str
@@ -46,6 +49,7 @@ class Problem:
     proposal: Any = None
     costly: bool = False
     notice: str | None = None
+    whole: bool = False
 
     @property
     def levels(self):
@@ -59,6 +63,16 @@ class Problem:
     @cached_property
     def truth(self):
         return Moments(*(np.ravel(values).astype(float) for values in self.hierarchy.moments()))
+
+    @cached_property
+    def log_evidence(self):
+        truth = self.whole and self.hierarchy.log_evidence
+        return float(truth()) if truth else None
+
+    @cached_property
+    def quantiles(self):
+        truth = self.whole and self.hierarchy.quantiles
+        return np.ravel(truth(PROBABILITIES)) if truth else None
 
     @property
     def options(self):

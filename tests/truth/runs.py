@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import mlmc_dask as ml
 
+from .problem import PROBABILITIES
 from .problems import PROBLEMS
 
 MAX_SECONDS = 120.0  # of wall time, so it allows for a busy machine
@@ -30,6 +31,8 @@ class Row:
     warnings: list[str] = field(default_factory=list)
     z: list[float] = field(default_factory=list)
     variance_z: list[float] | None = None
+    evidence_z: list[float] | None = None
+    quantile_z: list[float] | None = None
     within_tolerance: bool = False
     solves: list[int] | None = None
     cost: float | None = None
@@ -70,6 +73,15 @@ def within_tolerance(problem, result):
     return bool(np.all(np.ravel(result.stderr) <= allowed * (1 + 1e-9)))
 
 
+def score_the_rest(problem, result, row):
+    """The evidence and the quantiles, where the problem knows them and the release gives them."""
+    if problem.log_evidence is not None and hasattr(ml.Result, "log_evidence"):
+        row.evidence_z = z_scores(*result.log_evidence, problem.log_evidence)
+    if problem.quantiles is not None and hasattr(result, "quantiles"):
+        found = result.quantiles(PROBABILITIES)
+        row.quantile_z = z_scores(found["value"], found["stderr"], problem.quantiles)
+
+
 def run(name, seed, max_seconds=MAX_SECONDS):
     problem, row = PROBLEMS[name], Row(name, seed)
     levels, options = copy.deepcopy((problem.levels, problem.options))  # no run learns from another
@@ -97,6 +109,7 @@ def run(name, seed, max_seconds=MAX_SECONDS):
                     row.variance_z = z_scores(
                         result.variance, result.variance_stderr, truth.variance
                     )
+                score_the_rest(problem, result, row)
                 row.within_tolerance = within_tolerance(problem, result)
                 row.z = z_scores(result.mean, result.stderr, truth.mean)
     except (Exception, Overdue) as error:
