@@ -45,6 +45,7 @@ def _parser() -> argparse.ArgumentParser:
     lists = {
         "samples": "least number in each term",
         "tolerance": "largest standard error, in place of --samples",
+        "relative-tolerance": "the same as a share of the mean; with both, the larger holds",
         "subsampling": "coarse steps per proposal",
         "burn-in": "steps that each chain discards",
         "start": "the chains' first parameter",
@@ -53,6 +54,9 @@ def _parser() -> argparse.ArgumentParser:
         run.add_argument(
             f"--{name}", type=_numbers, nargs="+", action="extend", metavar="N", help=text
         )
+    run.add_argument(
+        "--budget", type=float, metavar="S", help="with a tolerance, the most seconds in the models"
+    )
     run.add_argument("--chains", type=_number, metavar="N", help="on the finest level")
     run.add_argument("--coupling", help="swap, paper or mlda")
     run.add_argument(

@@ -22,9 +22,19 @@ from .errors import SamplingWarning
 from .views.text import as_text
 
 _STOPPED = 3
-_LISTS = ("samples", "tolerance", "subsampling", "burn_in", "start")
+_TOLERANCES = ("tolerance", "relative_tolerance")
+_LISTS = ("samples", *_TOLERANCES, "subsampling", "burn_in", "start")
 _FOR_A_HIERARCHY = ("samples", "subsampling", "burn_in", "coupling", "error_model", "cluster")
-_VALUES = ("chains", "coupling", "error_model", "on_error", "seed", "max_seconds", "workers")
+_VALUES = (
+    "budget",
+    "chains",
+    "coupling",
+    "error_model",
+    "on_error",
+    "seed",
+    "max_seconds",
+    "workers",
+)
 
 
 def run(arguments: Namespace) -> int:
@@ -85,9 +95,11 @@ def _overridden(options: dict[str, Any], arguments: Namespace) -> dict[str, Any]
         "progress": False if arguments.no_progress else None,
     }
     flags = {name: value for name, value in flags.items() if value is not None}
-    for rivals in ({"samples", "tolerance", "relative_tolerance"}, {"client", "workers"}):
+    for rivals in ({"samples", *_TOLERANCES}, {"client", "workers"}):
         if rivals & flags.keys():
             options = {name: value for name, value in options.items() if name not in rivals}
+    if "samples" in flags:  # these steer only a run with a tolerance
+        options = {k: value for k, value in options.items() if k not in ("budget", "allocation")}
     return options | flags
 
 
@@ -127,7 +139,7 @@ def _takes_learnt(name: str, learnt: dict[str, Any] | None, arguments: Namespace
     if arguments.resume and (store / "zarr.json").exists():
         return bool(open_run(store).settings.get("surrogate"))
     by_level = any(getattr(arguments, flag) is not None for flag in _FOR_A_HIERARCHY)
-    return not by_level and bool(arguments.tolerance or "tolerance" in learnt)
+    return not by_level and any(getattr(arguments, flag) or flag in learnt for flag in _TOLERANCES)
 
 
 def _from_file(file: Path, name: str) -> Any:

@@ -122,7 +122,11 @@ class Result(Findings):
             self.posterior = state["posterior"]
 
     def plot(self, kind: str = "estimate", **options: Any) -> Figure:
-        """One of "estimate", "traces", "marginals", "corrections", "levels" and "timeline"."""
+        """A figure of one kind, with that kind's options.
+
+        The kinds are "estimate", "pairs", "traces", "marginals", "corrections", "levels" and
+        "timeline".
+        """
         from .views.plots.kinds import plot
 
         return plot(self, kind, **options)

@@ -16,6 +16,11 @@ levels = [level(0.0), level(0.1)]
 
 def setup(mean=0.1):
     return {"levels": [level(mean), level(mean)], "samples": 400, "start": mean, "burn_in": 50}
+
+class Options(dict):
+    learnt = {"levels": [ml.Surrogate(), level(5.0)], "start": 5.0, "costs": [0.1, 1]}
+
+learning = Options(setup())
 """
 RUN = ["--workers", "0", "--seed", "1", "--subsampling", "2", "--no-progress"]
 
@@ -60,6 +65,18 @@ def test_model_function_takes_settings_and_default_stores_are_numbered(folder):
     assert main(["run", "my model.py:setup", *RUN, "--set", "mean=50", "--tolerance", "0.2"]) == 0
     assert ml.open_run(folder / "my model.zarr").settings["samples"] == [400, 400]
     assert ml.open_run(folder / "my model-2.zarr").mean.item() == pytest.approx(50, abs=0.8)
+
+
+def test_either_tolerance_takes_the_learnt_level_and_a_budget_ends_the_run(capsys, folder):
+    command = ["run", "my model.py:learning", *RUN[:4], "--no-progress", "--relative-tolerance"]
+    assert main([*command, "0.01"]) == 0
+    result = ml.open_run(folder / "my model.zarr")
+    assert result.settings["surrogate"]
+    assert result.stderr.item() <= 0.01 * result.mean.item()
+
+    capsys.readouterr()
+    main([*command, "1e-6", "--budget", "3000"])
+    assert "the budget of 3000" in capsys.readouterr().out
 
 
 def test_a_run_cut_short_has_an_exit_code_of_its_own():

@@ -6,6 +6,7 @@ from truth.runs import run
 from truth.scores import Score
 
 SEEDS = 12
+LEAST_COVERAGE = 0.95 - 3 * np.sqrt(0.95 * 0.05 / SEEDS) - 1 / SEEDS
 NAMES = [
     *("learnt-oscillator", "learnt-two-modes", "learnt-failures"),
     *("two-modes", "missed-mode", "oscillator-laplace", "frequency", "exponential-8d", "bananas"),
@@ -19,7 +20,9 @@ NAMES = [
 @pytest.mark.parametrize("name", NAMES)
 def test_right_with_nothing_set_but_a_tolerance(name):
     score = Score([run(name, seed) for seed in range(SEEDS)])
-    assert score.coverage > 0.95 - 3 * np.sqrt(0.95 * 0.05 / SEEDS) - 1 / SEEDS
+    assert score.coverage > LEAST_COVERAGE
+    for name in ("evidence_z", "quantile_z"):
+        assert score.coverage_of(name) is None or score.coverage_of(name) > LEAST_COVERAGE
     assert abs(score.mean_and_rms_z[0]) < 4 / np.sqrt(SEEDS)
     assert score.warned <= 1
     assert not score.silent

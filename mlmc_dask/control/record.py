@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..checks import Array
 from ..estimators import estimator_of
 from ..estimators.base import Estimator
 from ..estimators.collector import Collector
@@ -39,6 +40,7 @@ class Record:
     shortfalls: list[str] = field(default_factory=list)  # of the latest attempt
     caveats: list[str] = field(default_factory=list)  # which resuming does not cure
     remarks: list[str] = field(default_factory=list)  # on what the run made of the hierarchy
+    prior_marginals: Array | None = None  # of the finest level, unless its prior is Gaussian
     evidence: tuple[float, float, list[int]] | None = None  # its log, the error, and `steps` then
 
     @property

@@ -87,6 +87,7 @@ class Traits:
     digests: dict[str, str]
     support: Support | None = None  # if the prior has bounds
     layout: dict[str, np.ndarray] | None = None  # see Prior
+    marginals: Array | None = None  # the prior's quantiles, unless it is Gaussian
 
 
 class Model:
@@ -223,6 +224,7 @@ class Model:
             digests=digests,
             support=self.prior.support() if self.prior else None,
             layout=prior.layout if prior else None,
+            marginals=prior.marginals() if prior and not prior.gaussian else None,
         )
 
     def _guarded(self, call: Callable[[Array, Any], Any], theta: Array, argument: Any) -> Any:

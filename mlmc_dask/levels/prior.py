@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Set
 from dataclasses import replace
@@ -9,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..checks import Array, as_array, is_sequence, shown
 from . import refusals
@@ -17,6 +19,7 @@ from .gaussian import Gaussian, covariance_root, transform
 from .refusals import HOW, is_a
 from .support import Support
 
+SCORES = np.linspace(-4, 4, 25)  # normal ones, at which a store keeps a prior's quantiles
 _SHARES = (0.25, 0.5, 0.75)
 _MOST_WRITTEN_NORMALS = 8  # for more, a Gaussian's own density is quicker
 _QUARTILE = 0.6744897501960817  # of the standard normal
@@ -41,6 +44,9 @@ class _Normal:
 
     def quartiles(self) -> Array:
         return self.gaussian.mean + np.outer([-_QUARTILE, 0, _QUARTILE], self.gaussian.std)
+
+    def marginals(self) -> Array:
+        return self.gaussian.mean + np.outer(SCORES, self.gaussian.std)
 
 
 class _Uniform:
@@ -68,6 +74,9 @@ class _Uniform:
 
     def quartiles(self) -> Array:
         return self.low + np.outer(_SHARES, self.high - self.low)
+
+    def marginals(self) -> Array:
+        return self.low + np.outer(ndtr(SCORES), self.high - self.low)
 
 
 class _General:
@@ -112,6 +121,14 @@ class _General:
             return np.array([np.ravel(inverse(share)) for share in _SHARES])
         rng = np.random.default_rng(0)
         return np.quantile([self.draw(rng) for _ in range(64)], _SHARES, axis=0)
+
+    def marginals(self) -> Array:
+        inverse = getattr(self.frozen, "ppf", None) or getattr(self.frozen, "icdf", None)
+        if inverse is not None:
+            with contextlib.suppress(Exception):  # far in a tail; only a plot would miss them
+                return np.reshape(inverse(ndtr(SCORES)[:, None]), (SCORES.size, self.size))
+        rng = np.random.default_rng(0)
+        return np.quantile([self.draw(rng) for _ in range(1000)], ndtr(SCORES), axis=0)
 
 
 class _VonMises(_General):
@@ -278,6 +295,10 @@ class Prior:
             return self.gaussian
         low, middle, high = np.hstack([block.quartiles() for block, _ in self._parts])
         return Gaussian(middle, (high - low) / (2 * _QUARTILE))
+
+    def marginals(self) -> Array:
+        """Each parameter's quantiles, with a row for each of the `SCORES`."""
+        return np.hstack([block.marginals() for block, _ in self._parts])
 
     def support(self) -> Support | None:
         """None if no parameter has a bound."""

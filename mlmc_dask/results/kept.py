@@ -42,6 +42,9 @@ class Kept:
     def has_for_each_chain(self, draws: int) -> bool:
         return self.count >= max(1, draws * sum(one.family.chains for one in self.stretches))
 
+    def has(self, column: str) -> bool:
+        return any((self._folder / group / column).exists() for group in self._rows)
+
     def read(self, column: str, entries: slice | np.ndarray = slice(None)) -> list[Array]:
         """For each family, an array by (chain, draw, entry). Weighted draws are resampled."""
         parts = []

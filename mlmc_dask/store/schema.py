@@ -65,7 +65,7 @@ SCHEMA = {
         Record,
         """asked choices versions level_names=names meters run_id status seconds qoi_labels=labels
         parameter_names=parameters collectors draw_counts=draws trace shortfalls caveats
-        remarks diagnoses data_size layouts evidence""",
+        remarks diagnoses data_size layouts evidence prior_marginals""",
     ),
     "choices": _entry(
         Choices,
@@ -116,7 +116,7 @@ SCHEMA = {
     "traits": _entry(
         Traits,
         """kind dimension parameters prior gaussian_prior noise has_qoi has_gradient batched
-        digests support layout""",
+        digests support layout marginals""",
     ),
     "support": _entry(Support, "low high periodic turn outline gaussian"),
     "family": _entry(Family, "level chains target autocorrelation_time"),

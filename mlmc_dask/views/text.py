@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..results.findings import Findings
+from .words import parameter_sentences
 
 _LISTED_COMPONENTS = 8
 _HEADINGS = {"autocorrelation_time": "tau", "cost": "cost [s]", "subsampling": "rate"}
@@ -52,6 +53,8 @@ def as_text(result: Findings, component: object = None) -> str:
     table, estimates = result.summary(component), estimate_cells(result)
     seconds = result._record.seconds
     lines = [f"Run {result.status}, {seconds:.1f} s, seed {result.settings['seed']}"]
+    if sentences := parameter_sentences(result):
+        lines += ["", *sentences]
     if estimates is not None:
         lines += ["", estimates.to_string()]
     if result.mean.size > 1:

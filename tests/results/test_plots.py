@@ -14,7 +14,7 @@ from scipy import stats
 import mlmc_dask as ml
 from mlmc_dask.views.plots.canvas import label
 
-KINDS = ("estimate", "traces", "marginals", "corrections", "levels", "timeline")
+KINDS = ("estimate", "pairs", "traces", "marginals", "corrections", "levels", "timeline")
 AWKWARD = ["$\\nonsense{$", "<b>5$ or 6$</b> \\"]
 X, Y = np.linspace(0, 1, 9), np.array([2.0, 1.0, 0.0])
 

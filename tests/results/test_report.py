@@ -116,7 +116,7 @@ def test_a_large_qoi_is_described_and_not_listed():
 def test_the_report_is_one_file_with_every_plot(result, report):
     page = Page(report.read_text(encoding="utf-8"))
     icon, *pictures = page.addresses
-    assert (icon, len(pictures)) == ("data:,", 6)
+    assert (icon, len(pictures)) == ("data:,", 7)
     for address in pictures:
         Image.open(io.BytesIO(base64.b64decode(address.removeprefix("data:image/png;base64,"))))
     assert not page.tags & {"script", "u", "i", "s"}
@@ -195,7 +195,7 @@ def test_a_browser_shows_labels_as_text_and_asks_for_nothing_else(report):
         page.goto(report.as_uri())
         assert page.title() == "<s>run.zarr"
         assert all(label in page.inner_text("body") for label in LABELS)
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 6
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 7
         assert len([url for url in requests if not url.startswith("data:")]) == 1
         assert not messages  # such as of a request that the page's policy blocked
 

@@ -21,8 +21,8 @@ from .runs import MAX_SECONDS, Row, run
 from .scores import Score, by_problem, coverage, verdicts
 
 SEEDS, COSTLY_SEEDS = 50, 20
-LINE = "{:<21}{:>5}{:>7}{:>8}{:>7}{:>7}{:>7}{:>9}{:>8}{:>10}  {}"
-HEADINGS = "problem,runs,cover,mean z,rms z,warned,silent,variance,seconds,cost,solves by level"
+LINE = "{:<21}{:>5}{:>7}{:>8}{:>7}{:>7}{:>7}{:>9}{:>9}{:>9}{:>8}{:>10}  {}"
+HEADINGS = "problem,runs,cover,mean z,rms z,warned,silent,variance,evidence,quantile,seconds,cost,solves by level"
 
 
 def positive(text):
@@ -61,12 +61,12 @@ def describe(problem):
 
 def show(score, earlier):
     mean_z, rms_z = score.mean_and_rms_z
-    variance = score.variance_coverage
+    others = [score.coverage_of(f"{name}_z") for name in ("variance", "evidence", "quantile")]
     solves = " ".join(f"{count:.0f}" for count in np.ravel(score.median("solves")))
     if earlier:
         solves += "  (solves × {:.2f}, cost × {:.2f})".format(*score.ratios(earlier))
     cells = [score.name, len(score.rows), f"{score.coverage:.0%}", f"{mean_z:+.2f}", f"{rms_z:.2f}"]
-    cells += [score.warned, score.silent, "-" if variance is None else f"{variance:.0%}"]
+    cells += [score.warned, score.silent, *("-" if s is None else f"{s:.0%}" for s in others)]
     cells += [f"{score.median('seconds'):.1f}", f"{score.median('cost'):.0f}", solves]
     print(LINE.format(*cells), flush=True)
     if score.warned:
@@ -112,6 +112,9 @@ def main(arguments=None):
     print(
         f"\n{coverage(row.z for row in rows):.1%} cover, in {len(rows)} runs and {minutes:.1f} min."
     )
+    for name in ("evidence", "quantile"):
+        if scores := [z for row in rows if (z := getattr(row, f"{name}_z"))]:
+            print(f"{coverage(scores):.1%} cover for the {name}, in {len(scores)} runs.")
     demands = verdicts(by_problem(rows), earlier)
     for demand, misses in demands.items():
         print(f"{demand}: {'MISSED (' + ', '.join(misses) + ')' if misses else 'met'}")

@@ -38,11 +38,10 @@ class Score:
     def coverage(self):
         return coverage(row.z for row in self.rows)
 
-    @property
-    def variance_coverage(self):
-        if any(row.variance_z for row in self.rows):
-            return coverage(row.variance_z for row in self.rows)
-        return None
+    def coverage_of(self, name):
+        """Of "variance_z", "evidence_z" or "quantile_z". None if no run has it."""
+        scores = [getattr(row, name) for row in self.rows]
+        return coverage(scores) if any(scores) else None
 
     @property
     def mean_and_rms_z(self):
@@ -62,9 +61,10 @@ class Score:
 
     @property
     def silent(self):
-        """Runs without a warning in which a component is far off, or has no error bar."""
+        """Runs without a warning in which a mean, quantile or evidence is far off, or has no error."""
         quiet = (row for row in self.rows if not row.warnings)
-        return sum(not np.all(np.abs(row.z) <= FAR_OFF) for row in quiet)
+        scores = ([*row.z, *(row.evidence_z or []), *(row.quantile_z or [])] for row in quiet)
+        return sum(not np.all(np.abs(z) <= FAR_OFF) for z in scores)
 
     @property
     def stopped_short(self):
@@ -112,6 +112,12 @@ def verdicts(scores, earlier=None):
         ),
         f"On each, at most {MOST_SILENT} run is over {FAR_OFF} errors off unwarned": failing(
             lambda score: score.silent > MOST_SILENT
+        ),
+        f"On each, at least {LEAST_COVERAGE:.0%} cover the evidence and the quantiles": failing(
+            lambda score: any(
+                (share := score.coverage_of(name)) is not None and round(share, 9) < LEAST_COVERAGE
+                for name in ("evidence_z", "quantile_z")
+            )
         ),
         "Every run meets its tolerance or warns": failing(lambda score: score.stopped_short),
     }

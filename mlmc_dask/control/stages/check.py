@@ -42,6 +42,7 @@ class Check(Stage):
             _names(settings, t, d) for t, d in zip(traits, choices.dimensions, strict=True)
         ]
         record.layouts = [one.layout for one in traits]
+        record.prior_marginals = traits[-1].marginals
         run.estimator.check(record.names, traits)
         _check_names(run)
         _check_moves(run)

@@ -30,7 +30,7 @@ def traces(
     """At most `draws` evenly spaced draws of each chain on `level`, by default the finest."""
     record, most = result._record, as_count(draws, "draws")
     position = len(record.names) - 1 if level is None else _position(record, level)
-    chosen = _chosen(record, position, parameters, 5)
+    chosen = chosen_parameters(record, position, parameters, 5)
     groups = _groups(record, position)
     if not groups:
         raise NothingToDraw(_NOT_KEPT.format(record.names[position]))
@@ -38,7 +38,7 @@ def traces(
     chains = len(record.draws[group])
     every = _stride(record, position, groups[group] * chains, most * chains)
     kept = result._read(group, groups[group], every=every, columns=("theta", "log_density"))
-    series = [(_name(record, position, i), kept["theta"].values[..., i]) for i in chosen]
+    series = [(parameter_name(record, position, i), kept["theta"].values[..., i]) for i in chosen]
     if record.estimator.markov:
         series.append(("log density", kept["log_density"].values))
     figure, grid = panels(len(series), 1, (9, max(1.25, 3 / len(series))))
@@ -63,7 +63,7 @@ def marginals(result: Findings, parameters: Any = None, bins: int | None = None)
     """A histogram for each parameter and each level that has it."""
     record, finest = result._record, len(result._record.names) - 1
     bins = None if bins is None else as_count(bins, "bins", most=10_000)
-    chosen = _chosen(record, finest, parameters, 12)
+    chosen = chosen_parameters(record, finest, parameters, 12)
     found = {k: _sample(result, k, 100_000, ("theta", "weight")) for k in range(finest + 1)}
     kept = {level: sample for level, sample in found.items() if sample}
     if not kept:
@@ -78,7 +78,7 @@ def marginals(result: Findings, parameters: Any = None, bins: int | None = None)
             if (at := _counterpart(record, finest, parameter, level)) is not None
         }
         _histograms(axes, series, bins, finest)
-        axes.set(xlabel=label(_name(record, finest, parameter), 28), yticks=[])
+        axes.set(xlabel=label(parameter_name(record, finest, parameter), 28), yticks=[])
         axes.spines["left"].set_visible(False)
     keys = [Line2D([], [], c=level_colour(k), label=f"level {record.names[k]}") for k in kept]
     absent = ", ".join(str(record.names[level]) for level in found if level not in kept)
@@ -129,7 +129,7 @@ def corrections(
             'there are no arrows. The plot "levels" shows the size of the corrections.'
         )
     finest = fine_levels[-1]
-    chosen = _chosen(record, finest, parameters, 2)
+    chosen = chosen_parameters(record, finest, parameters, 2)
     if len(chosen) > 2:
         raise ValueError(f"parameters={shown(parameters)} must name one or two parameters")
     samples = {k: _sample(result, k, most, ("theta", "coarse_theta")) for k in fine_levels}
@@ -140,7 +140,9 @@ def corrections(
         below = record.estimator.below(fine) or 0
         axes.set_title(f"Level {below} to {fine}", size="medium")
         places = {
-            _name(record, finest, i): [_counterpart(record, finest, i, k) for k in (below, fine)]
+            parameter_name(record, finest, i): [
+                _counterpart(record, finest, i, k) for k in (below, fine)
+            ]
             for i in chosen
         }
         shared = {name: pair for name, pair in places.items() if None not in pair}
@@ -210,7 +212,7 @@ def _names(record: Record, level: int) -> list[str] | None:
     return record.parameters[level] if record.parameters else None
 
 
-def _name(record: Record, level: int, parameter: int) -> str:
+def parameter_name(record: Record, level: int, parameter: int) -> str:
     names = _names(record, level)
     return names[parameter] if names else f"θ[{parameter}]"
 
@@ -225,7 +227,7 @@ def _counterpart(record: Record, level: int, parameter: int, other: int) -> int 
     return parameter if parameter < record.choices.dimensions[other] else None
 
 
-def _chosen(record: Record, level: int, parameters: Any, default: int) -> list[int]:
+def chosen_parameters(record: Record, level: int, parameters: Any, default: int) -> list[int]:
     if not record.choices.dimensions:
         raise NothingToDraw(_NO_DRAWS)
     size, names = record.choices.dimensions[level], _names(record, level) or []

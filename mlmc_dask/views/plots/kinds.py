@@ -14,10 +14,12 @@ from .canvas import Canvas, NothingToDraw, notice
 from .draws import corrections, marginals, traces
 from .estimate import estimate
 from .levels import levels
+from .pairs import pairs
 from .timeline import timeline
 
 _KINDS: dict[str, Callable[..., Canvas]] = {
     "estimate": estimate,
+    "pairs": pairs,
     "traces": traces,
     "marginals": marginals,
     "corrections": corrections,

@@ -10,11 +10,13 @@ import numpy as np
 from ...errors import StoreError
 from ...results.findings import Findings
 from ..text import estimate_cells, summary_cells
+from ..words import parameter_sentences
 from .style import duration, framed, level_badge, paragraph, table, text
 
 _LONGEST_SETTING = 300
 _HEADINGS = {"burn_in": "burn-in", "r_hat": "R-hat", "running_sum": "running sum"}
 _PLOTS = {
+    "pairs": ("Parameters", "Where a histogram follows its prior, the data say little."),
     "estimate": ("Estimate", "The posterior mean of the QoI, with its Monte Carlo error."),
     "levels": (
         "Levels",
@@ -55,6 +57,7 @@ def result_html(result: Findings) -> str:
     return framed(
         _headline(result),
         _warnings(result),
+        _parameters(result),
         _estimate(result),
         _terms(result),
         _advice(result),
@@ -71,12 +74,13 @@ def report_html(result: Findings) -> str:
         f"<h1>{title}</h1>",
         _headline(result),
         _warnings(result),
+        _plot_section(result, "pairs", _parameters(result)),
         _plot_section(result, "estimate", _estimate(result)),
         "<h2>Terms</h2>",
         _terms(result),
         paragraph(_GLOSSARY, "quiet"),
         f"<h2>Advice</h2>{advice}" if advice else "",
-        *(_plot_section(result, kind) for kind in _PLOTS if kind != "estimate"),
+        *(_plot_section(result, kind) for kind in _PLOTS if kind not in ("pairs", "estimate")),
         f'<h2>Settings</h2><div class="facts">{_settings(result)}</div>',
         paragraph(f"Sampled with {versions}.", "quiet"),
     )
@@ -98,6 +102,10 @@ def _headline(result: Findings) -> str:
 
 def _warnings(result: Findings) -> str:
     return "".join(paragraph(warning, "warning") for warning in result.warnings)
+
+
+def _parameters(result: Findings) -> str:
+    return "".join(map(paragraph, parameter_sentences(result)))
 
 
 def _estimate(result: Findings) -> str:

@@ -36,7 +36,7 @@ def uncertain_decay(*steps):
 
 
 PROBLEMS = [
-    Problem("easy-gaussians", "easy", gaussians((0, 1), (0.3, 0.8)), 0.04),
+    Problem("easy-gaussians", "easy", gaussians((0, 1), (0.3, 0.8)), 0.04, whole=True),
     Problem("easy-gammas", "easy", gammas(2.3, 2.0), 0.08, costs=[1, 10], start=8.0),
     Problem("easy-decay", "easy", decay_fit([decay(0.05), decay()], 0.1), [0.008, 0.004]),
     Problem(
@@ -45,7 +45,10 @@ PROBLEMS = [
         heat([heat_matrix(10, 0.01, steps) for steps in (8, 32, None)], 0.2),
         0.02,
         costs=[1, 8, 64],
+        whole=True,
     ),
-    Problem("easy-heat-30d", "easy", heat([heat_matrix(30, 0.01)], 0.1), 0.02, costs=[1]),
+    Problem(
+        "easy-heat-30d", "easy", heat([heat_matrix(30, 0.01)], 0.1), 0.02, costs=[1], whole=True
+    ),
     Problem("easy-forward", "easy", uncertain_decay(4, 16, 64), 0.0015, costs=[1, 4, 16]),
 ]

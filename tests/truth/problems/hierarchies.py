@@ -56,8 +56,9 @@ PROBLEMS = [
         decay_fit([decay(1e-3), decay(1e-4), decay()], 0.05),
         [0.0015, 0.0008],
         costs=[1, 10, 100],
+        whole=True,
     ),
-    Problem("idle-parameters-31d", "growing", idle_parameters(), 0.02),
+    Problem("idle-parameters-31d", "growing", idle_parameters(), 0.02, whole=True),
     Problem(
         "growing-heat-50d",
         "growing",

@@ -129,7 +129,7 @@ def learnt(name, hierarchy, tolerance, real=1, **options):
 
 
 PROBLEMS = [
-    learnt("oscillator", oscillator(), OSCILLATOR_TOLERANCE),
+    learnt("oscillator", oscillator(), OSCILLATOR_TOLERANCE, whole=True),
     learnt("two-modes", mirrored_source(), [0.006, 0.12]),
     learnt("smooth-30d", smooth(), 0.02),
     learnt("rough", rough(), [0.008, 0.004]),

@@ -112,7 +112,7 @@ OSCILLATOR_TOLERANCE = [0.005, 0.002, 0.0015, 0.003]
 PROBLEMS = [
     Problem("two-modes", "modes", two_modes(0.98, 0.5), 0.2, start=[[3.0], [-3.0]] * 2),
     Problem("missed-mode", "modes", missed_mode(), [0.12, 0.06]),
-    Problem("mirrored-source", "modes", mirrored_source(), [0.006, 0.12]),
+    Problem("mirrored-source", "modes", mirrored_source(), [0.006, 0.12], whole=True),
     Problem("four-modes-6d", "modes", four_modes(), [0.1, 0.12, 0.02]),
     Problem("oscillator", "trapped", oscillator(), OSCILLATOR_TOLERANCE, costs=[1]),
     Problem(

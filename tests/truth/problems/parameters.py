@@ -105,7 +105,7 @@ def failing_solver():
 
 
 PROBLEMS = [
-    Problem("trace-species", "edges", trace_species(), [0.005, 0.003]),
+    Problem("trace-species", "edges", trace_species(), [0.005, 0.003], whole=True),
     Problem(
         "poisson-rates", "edges", poisson_rates(), [0.025, 0.08, 0.04], costs=[1], start=[1] * 3
     ),
