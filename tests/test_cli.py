@@ -67,6 +67,7 @@ def test_model_function_takes_settings_and_default_stores_are_numbered(folder):
     assert ml.open_run(folder / "my model-2.zarr").mean.item() == pytest.approx(50, abs=0.8)
 
 
+@pytest.mark.slow
 def test_either_tolerance_takes_the_learnt_level_and_a_budget_ends_the_run(capsys, folder):
     command = ["run", "my model.py:learning", *RUN[:4], "--no-progress", "--relative-tolerance"]
     assert main([*command, "0.01"]) == 0

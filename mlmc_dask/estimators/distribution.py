@@ -17,7 +17,8 @@ from ..checks import Array
 from ..thresholds import RARE_CORRECTION
 from .influence import Influence, Stretch
 
-_Z_95 = 1.96
+_NEAR, _FAR = 1.96, 4.0  # standard errors
+_LEAST_BEYOND = 2.0  # draws of the finest level
 _ROUNDING = 1e-10
 _WORTH_A_CONTROL = 0.7  # of the finest draws' own error in a moment, which the sum's must be under
 _UNSEEN_FLIPS = 2.0
@@ -233,13 +234,23 @@ class _Points:
 def _inverted(
     inverse: Inverse, probability: float, squared: Array, count: int
 ) -> tuple[Array, Array]:
-    """The error is from the interval of Woodruff (1952), which is taken in normal scores."""
+    """The error follows Woodruff (1952): from the quantiles that lie some errors to either side.
+
+    The longer of the near sides allows for a gap between modes, and the far ones for draws that
+    lie close together by chance.
+    """
     score, tail = ndtri(probability), min(probability, 1 - probability)
-    reach = _Z_95 * np.sqrt(squared) / _normal_density(score)
-    low, value, high = (inverse(p) for p in (ndtr(score - reach), probability, ndtr(score + reach)))
-    error = np.maximum(value - low, high - value) / _Z_95
-    reached = (squared <= tail**2) & (count * tail >= 1)
-    return value, np.where(reached, error, np.inf)
+    value, error = inverse(probability), np.sqrt(squared) / _normal_density(score)
+    # No side reaches past the last of so many effective draws.
+    last = -ndtri(np.minimum(0.6 * squared / (tail * (1 - tail)), tail / 2))
+
+    def side(errors: float) -> Array:
+        step = np.clip(score + errors * error, -last, last) - score
+        return (inverse(ndtr(score + step)) - value) * error / np.where(step == 0, 1, step)
+
+    stderr = np.max([side(-_NEAR), side(_NEAR), (side(-_FAR) + side(_FAR)) / 2], axis=0)
+    reached = (squared <= tail**2) & (count * tail >= _LEAST_BEYOND)
+    return value, np.where(reached, stderr, np.inf)
 
 
 def _normal_density(score: float) -> float:

@@ -57,7 +57,8 @@ def quantiles_of(
     else:
         known = moments() if _sums_are_of_the_finest(record) else None
         blocks = _from_the_finest(record, ladder[choices.finest], known, probabilities, components)
-    values, errors = zip(*blocks, strict=True)
+    with np.errstate(all="ignore"):  # very short chains have no error bar
+        values, errors = zip(*blocks, strict=True)
     return np.hstack(values), np.hstack(errors)
 
 

@@ -40,10 +40,11 @@ def assert_right(result, truth, largest_error=0.1):
         "shifted-by-3",  # which takes the error model
         "useless-coarse",  # which skips a level
         "phase",  # bounds, and an angle
-        pytest.param("learnt-two-modes", marks=pytest.mark.slow),
-        pytest.param("growing-heat-50d", marks=pytest.mark.slow),
+        "learnt-two-modes",
+        "growing-heat-50d",
     ],
 )
+@pytest.mark.slow
 def test_a_run_with_a_tolerance(name):
     problem = PROBLEMS[name]
     result = run(problem.levels, seed=0, progress=False, **problem.options)

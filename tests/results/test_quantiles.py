@@ -83,6 +83,7 @@ def test_a_parameter_that_only_the_fine_level_has():
     assert_right(result.quantiles(SHARES), TRUTH.ppf(SHARES)[:, None])
 
 
+@pytest.mark.slow
 def test_a_wide_qoi_borrows_the_moments_and_is_read_in_blocks(monkeypatch):
     like = xr.DataArray(np.arange(1000.0).reshape(20, 50), {"y": range(20), "x": range(50)})
     scale = like.values.copy()
@@ -188,6 +189,7 @@ def test_a_corner_plot_from_a_store_shows_the_priors_densities(tmp_path):
         np.testing.assert_array_equal(dots.get_xydata(), thetas[:, pair])
 
 
+@pytest.mark.slow
 def test_a_corner_plot_of_many_parameters_shows_those_that_the_data_narrow():
     problem = ml.InverseProblem(lambda t: t[[9, 17]], stats.norm(np.zeros(20)), [1.0, 0.0], 0.2)
     result = run(problem, samples=400, burn_in=60, proposal=ml.LaplacePCN())

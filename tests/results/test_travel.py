@@ -78,6 +78,7 @@ def test_a_task_returns_a_result_and_the_evidence_is_the_same_on_any_workers():
     assert returned.log_evidence == outliving.log_evidence == here.log_evidence
 
 
+@pytest.mark.slow
 def test_every_group_of_a_store_converts_to_netcdf(tmp_path):
     def level(gain):
         def qoi(theta):

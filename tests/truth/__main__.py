@@ -22,7 +22,8 @@ from .scores import Score, by_problem, coverage, verdicts
 
 SEEDS, COSTLY_SEEDS = 50, 20
 LINE = "{:<21}{:>5}{:>7}{:>8}{:>7}{:>7}{:>7}{:>9}{:>9}{:>9}{:>8}{:>10}  {}"
-HEADINGS = "problem,runs,cover,mean z,rms z,warned,silent,variance,evidence,quantile,seconds,cost,solves by level"
+HEADINGS = "problem,runs,cover,mean z,rms z,warned,silent,variance,evidence,quantile"
+HEADINGS += ",seconds,cost,solves by level"
 
 
 def positive(text):

@@ -61,7 +61,7 @@ class Score:
 
     @property
     def silent(self):
-        """Runs without a warning in which a mean, quantile or evidence is far off, or has no error."""
+        """Unwarned runs in which a mean, quantile or evidence is far off, or has no error bar."""
         quiet = (row for row in self.rows if not row.warnings)
         scores = ([*row.z, *(row.evidence_z or []), *(row.quantile_z or [])] for row in quiet)
         return sum(not np.all(np.abs(z) <= FAR_OFF) for z in scores)

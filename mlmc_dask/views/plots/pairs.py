@@ -38,6 +38,8 @@ def pairs(result: Findings, parameters: Any = None, draws: int = 2000) -> Canvas
     thetas = parameter_draws(result, np.arange(size))
     if not len(thetas):
         raise NothingToDraw("There are no draws yet.")
+    if not np.isfinite(thetas).all():
+        raise NothingToDraw("The draws have overflowed: see the warnings.")
     note = f"{len(chosen)} of {size:,} parameters" if len(chosen) < size else ""
     if note and parameters is None and priors is not None and record.estimator.markov:
         chosen, note = _most_narrowed(thetas, priors), f"{note}: those that the data narrow most"
