@@ -123,10 +123,15 @@ class _General:
         return np.quantile([self.draw(rng) for _ in range(64)], _SHARES, axis=0)
 
     def marginals(self) -> Array:
+        return self._marginals
+
+    @cached_property
+    def _marginals(self) -> Array:
         inverse = getattr(self.frozen, "ppf", None) or getattr(self.frozen, "icdf", None)
         if inverse is not None:
-            with contextlib.suppress(Exception):  # far in a tail; only a plot would miss them
-                return np.reshape(inverse(ndtr(SCORES)[:, None]), (SCORES.size, self.size))
+            shares = ndtr(SCORES).reshape(-1, *[1] * len(self._shape))
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):  # far in a tail
+                return np.reshape(inverse(shares), (SCORES.size, self.size))
         rng = np.random.default_rng(0)
         return np.quantile([self.draw(rng) for _ in range(1000)], ndtr(SCORES), axis=0)
 
