@@ -90,7 +90,9 @@ def test_on_a_local_worker_stdin_is_empty_and_no_child_outlives_the_worker(tmp_p
         if first:
             os._exit(1)
 
-    assert ml.sample(density(read_fork_and_die_once), workers=1, **BRIEF).status == "finished"
+    # A factory, since an object would be evaluated once in this process too.
+    levels = [lambda: density(read_fork_and_die_once)]
+    assert ml.sample(levels, workers=1, **BRIEF).status == "finished"
     children = {int(file.name) for file in tmp_path.iterdir()}
     assert len(children) > 1
 
