@@ -1,49 +1,42 @@
-"""The share of 64 slots' time that goes into evaluations, balanced and with a fixed split."""
+"""The share of 64 slots' time that goes into evaluations, with the default number of chains."""
 
 from systems.sleepers import POISSON_RATES, POISSON_SECONDS, TSUNAMI_SECONDS, side_by_side
-from systems.tables import table
+from systems.tables import spread, table
 
 SLOTS = 64
-TSUNAMI = {
-    "seconds": [seconds / 300 for seconds in TSUNAMI_SECONDS],
-    "varying": True,
-    "samples": [800, 450, 240],
-    "subsampling": [25, 5],
-    "burn_in": [100, 16, 1],
-    "seed": 1,
+SEEDS = (1, 2, 3)
+AT_ONCE = 3  # clusters, which mostly sleep
+POISSON = {
+    "seconds": POISSON_SECONDS,
+    "samples": [2e4, 2e3, 200],
+    "subsampling": POISSON_RATES,
+    "burn_in": [500, 20, 1],
 }
+TSUNAMI = {"seconds": [seconds / 300 for seconds in TSUNAMI_SECONDS], "varying": True}
+PAPER = {"samples": [800, 450, 240], "subsampling": [25, 5], "burn_in": [100, 16, 1]}
 PROBLEMS = {
-    "Poisson": {
-        "seconds": POISSON_SECONDS,
-        "samples": [2e4, 2e3, 200],
-        "subsampling": POISSON_RATES,
-        "burn_in": [500, 20, 1],
-        "seed": 1,
-    },
-    "Tsunami, 60 chains": TSUNAMI | {"chains": 60},
-    "Tsunami": TSUNAMI,
+    "Tsunami, the paper's samples, fixed split": (TSUNAMI | PAPER | {"balance": False}, SEEDS[:1]),
+    "Tsunami, only `tolerance=0.005`": (TSUNAMI | {"tolerance": 0.005}, SEEDS[:1]),
+    "Tsunami, the paper's samples": (TSUNAMI | PAPER, SEEDS),
+    "Poisson": (POISSON, SEEDS[:1]),
 }
 
 
 def main() -> None:
-    balanced = side_by_side([(SLOTS, problem) for problem in PROBLEMS.values()], 1)
-    # A fixed split leaves most slots idle, so these can share the machine.
-    fixed = side_by_side(
-        [(SLOTS, problem | {"balance": False}) for problem in PROBLEMS.values()], 3
-    )
-    headings = ["Costs", "Seconds", "Evaluating (target 90%)", "Burn-in's share of that"]
+    cases = [(SLOTS, one | {"seed": seed}) for one, seeds in PROBLEMS.values() for seed in seeds]
+    timings = iter(side_by_side(cases, AT_ONCE))
+    runs = {name: [next(timings) for _ in seeds] for name, (_, seeds) in PROBLEMS.items()}
     table(
-        [*headings, "Evaluating, fixed split", "Speed-up by balancing (target 1.5)"],
+        ["Run", "Seconds", "Evaluating", "Up to the last sample", "Burn-in's share"],
         [
             [
                 name,
-                f"{run.seconds:.0f}",
-                f"{run.evaluating:.1%}",
-                f"{run.burn_in:.0%}",
-                f"{split.evaluating:.1%}",
-                f"{split.seconds / run.seconds:.2f}",
+                spread((run.seconds for run in row), ".0f"),
+                spread((run.evaluating for run in row), ".1%"),
+                spread((run.evaluating * run.seconds / run.sampled for run in row), ".1%"),
+                spread((run.burn_in for run in row), ".0%"),
             ]
-            for name, run, split in zip(PROBLEMS, balanced, fixed, strict=True)
+            for name, row in reversed(runs.items())
         ],
     )
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing import get_context
 from typing import Any
 
@@ -51,6 +52,7 @@ class Sleeper:
 @dataclass
 class Timing:
     seconds: float
+    sampled: float  # seconds, less those of checking the result after the last sample's solve
     evaluating: float  # share of the slots' time
     burn_in: float  # share of the evaluations' time
     jobs: int
@@ -79,7 +81,8 @@ def cluster_of(slots: int) -> Iterator[Client]:
 
 
 def timed(client: Client, seconds: Any, varying: bool = False, **options: Any) -> Timing:
-    levels = [Sleeper(level, cost, varying) for level, cost in enumerate(seconds)]
+    # Factories, as the shipped models are.
+    levels = [partial(Sleeper, level, cost, varying) for level, cost in enumerate(seconds)]
     began, cpu_before = time.perf_counter(), _cpu_seconds()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ml.SamplingWarning)  # the paper's chains are short
@@ -90,7 +93,9 @@ def timed(client: Client, seconds: Any, varying: bool = False, **options: Any) -
     slots = sum(client.nthreads().values())
     burn_in = totals["burn_in_seconds"] / totals["model_seconds"]
     evaluating = float(owed) / (slots * elapsed)
-    return Timing(elapsed, evaluating, burn_in, totals["jobs"], *(_cpu_seconds() - cpu_before))
+    sampled = elapsed - (totals["seconds"] - float(result.trace["end"].max()))
+    cpu = (_cpu_seconds() - cpu_before).tolist()
+    return Timing(elapsed, sampled, evaluating, burn_in, totals["jobs"], *cpu)
 
 
 def _cpu_seconds() -> np.ndarray:
