@@ -5,7 +5,6 @@ from systems.tables import spread, table
 
 SLOTS = 64
 SEEDS = (1, 2, 3)
-AT_ONCE = 3  # clusters, which mostly sleep
 POISSON = {
     "seconds": POISSON_SECONDS,
     "samples": [2e4, 2e3, 200],
@@ -24,7 +23,7 @@ PROBLEMS = {
 
 def main() -> None:
     cases = [(SLOTS, one | {"seed": seed}) for one, seeds in PROBLEMS.values() for seed in seeds]
-    timings = iter(side_by_side(cases, AT_ONCE))
+    timings = iter(side_by_side(cases, 1))
     runs = {name: [next(timings) for _ in seeds] for name, (_, seeds) in PROBLEMS.items()}
     table(
         ["Run", "Seconds", "Evaluating", "Up to the last sample", "Burn-in's share"],
