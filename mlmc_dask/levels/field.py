@@ -70,7 +70,8 @@ class GaussianField:
         share: float | None = None,
         domain: Any = None,
     ) -> None:
-        self._places, self.shape, self._scattered = _places(grid, points)
+        self._places, self.shape, nesting = _places(grid, points)
+        self._scattered, self._axes = nesting is None, nesting or list(range(len(self._places)))
         self.domain = _domain(domain, self._places)
         extents = np.ptp(self.domain, axis=1) / _lengths(length, len(self._places))
         if extents.max() > MOST_LENGTHS:
@@ -85,10 +86,10 @@ class GaussianField:
         self._modes = field_modes(extents, smoothness, *_truncation(modes, share))
         self.modes: int = self._modes.orders.shape[1]
         self.share = self._modes.share
-        self._counts = tuple(line.shape[1] for line in self._modes.lines)
-        slots = np.ravel_multi_index(tuple(self._modes.orders), self._counts)
+        self._counts = tuple(self._modes.lines[axis].shape[1] for axis in self._axes)
+        slots = np.ravel_multi_index(tuple(self._modes.orders[self._axes]), self._counts)
         self._blocks = [(group, slots[group], root) for group, root in self._modes.roots]
-        self._law = np.r_[extents, smoothness, self.domain.ravel()]
+        self._law = np.r_[extents, smoothness, self.domain.ravel(), self._axes]
 
     def __call__(self, coefficients: Any) -> Array:
         given = as_array(coefficients, "coefficients", finite=False)
@@ -146,10 +147,10 @@ class GaussianField:
     @cached_property
     def _tables(self) -> list[Array]:
         """By axis: the value of each of its modes at each coordinate."""
-        pairs = enumerate(zip(self._places, self.domain, strict=True))
+        lows, widths = self.domain[:, 0], np.ptp(self.domain, axis=1)
         return [
-            self._modes.along(axis, (places - low) / ((high - low) or 1.0))
-            for axis, (places, (low, high)) in pairs
+            self._modes.along(axis, (self._places[axis] - lows[axis]) / (widths[axis] or 1.0))
+            for axis in self._axes
         ]
 
     def _pieces(self) -> list[list[Array]]:
@@ -173,8 +174,8 @@ def _from_points(weights: Array, tables: list[Array]) -> Array:
     return tables[0].T.dot(products).ravel()
 
 
-def _places(grid: Any, points: Any) -> tuple[list[Array], tuple[int, ...], bool]:
-    """The coordinates by axis, the shape of the values, and whether each point has its own."""
+def _places(grid: Any, points: Any) -> tuple[list[Array], tuple[int, ...], list[int] | None]:
+    """The coordinates by axis, the values' shape, and on a grid each index's axis."""
     if (grid is None) == (points is None):
         raise TypeError("give either grid, such as (x, y), or points, with a row for each")
     if points is not None:
@@ -185,21 +186,34 @@ def _places(grid: Any, points: Any) -> tuple[list[Array], tuple[int, ...], bool]
                 f"points has shape {rows.shape}, but needs a row of at most {_MOST_AXES} "
                 "coordinates for each point: transpose it"
             )
-        return list(rows.reshape(-1, rows.shape[-1]).T), rows.shape[:-1], True
+        return list(rows.reshape(-1, rows.shape[-1]).T), rows.shape[:-1], None
     several = isinstance(grid, list | tuple) and any(map(is_sequence, grid))
     axes = [as_array(axis, "grid") for axis in (grid if several else [grid])]
     if len(axes) == axes[0].ndim > 1 and all(axis.ndim == len(axes) for axis in axes):
         if all(axis.size == max(axis.shape) for axis in axes):  # np.ogrid
             axes = list(np.broadcast_arrays(*axes))
         if len({axis.shape for axis in axes}) == 1 and len(axes) <= _MOST_AXES:
-            return [axis.ravel() for axis in axes], axes[0].shape, True
+            return _of_mesh(axes)
     if len(axes) > _MOST_AXES or any(axis.ndim != 1 for axis in axes):
         raise ValueError(
             f"grid must be the coordinates along each of at most {_MOST_AXES} axes, such as "
             f"(np.linspace(0, 1, 33), np.linspace(0, 2, 65)), not {shown(grid)}. "
             "For a row of coordinates for each point, pass points="
         )
-    return axes, tuple(axis.size for axis in axes), False
+    return axes, tuple(axis.size for axis in axes), list(range(len(axes)))
+
+
+def _of_mesh(mesh: list[Array]) -> tuple[list[Array], tuple[int, ...], list[int] | None]:
+    """A grid if each coordinate changes with an index of its own, and else scattered points."""
+    shape, indices = mesh[0].shape, range(len(mesh))
+    changes = np.array([[np.diff(one, axis=k).any() for k in indices] for one in mesh])
+    if (changes.sum(axis=0) != 1).any() or (changes.sum(axis=1) != 1).any():
+        return [one.ravel() for one in mesh], shape, None
+    lines = [
+        one[tuple(slice(None) if changing else 0 for changing in row)].copy()
+        for one, row in zip(mesh, changes, strict=True)
+    ]
+    return lines, shape, changes.argmax(axis=0).tolist()
 
 
 def _domain(domain: Any, places: list[Array]) -> Array:

@@ -70,7 +70,9 @@ def test_same_coefficients_give_one_field_on_any_grid_or_points():
 
     expected = values((fine, fine))[::4, ::4]
     np.testing.assert_allclose(values((X, X)), expected, atol=1e-12)
-    np.testing.assert_allclose(values(np.meshgrid(X, X)), expected.T, atol=1e-12)
+    x, y = np.meshgrid(X, X[::2])
+    np.testing.assert_allclose(values((x, y)), expected[:, ::2].T, atol=1e-12)
+    np.testing.assert_allclose(values((x * y, y))[-1], expected[:, -1], atol=1e-12)
     np.testing.assert_allclose(values(np.ogrid[0:1:9j, 0:1:9j]), expected, atol=1e-12)
     np.testing.assert_allclose(values(points=points_of(X, X)), expected.ravel(), atol=1e-12)
     np.testing.assert_allclose(values((X[2:5], X), domain=(0, 1)), expected[2:5], atol=1e-12)
@@ -99,13 +101,18 @@ def test_modes_do_not_depend_on_rounding_or_on_the_eigensolvers_signs(monkeypatc
     np.testing.assert_allclose(modes_of(field), expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("scattered", [False, True])
-def test_gradient_is_pulled_back_by_the_transpose(scattered, monkeypatch):
+@pytest.mark.parametrize(
+    "where",
+    [
+        {"grid": (X, X[::2], Y)},
+        {"grid": np.meshgrid(X, X[::2], Y)},
+        {"points": points_of(X, X[::2], Y).reshape(9, 5, 7, 3)},
+    ],
+)
+def test_gradient_is_pulled_back_by_the_transpose(where, monkeypatch):
     monkeypatch.setattr("mlmc_dask.levels.field._NUMBERS_AT_ONCE", 100)
-    axes, rng = (X, X[::2], Y), np.random.default_rng(0)
-    where = {"points": points_of(*axes).reshape(9, 5, 7, 3)} if scattered else {"grid": axes}
     field = ml.GaussianField(length=(0.3, 0.3, 1.5), modes=20, std=1 + Y, **where)
-    weights = rng.normal(size=field.shape)
+    weights = np.random.default_rng(0).normal(size=field.shape)
     np.testing.assert_allclose(field.pulled_back(weights), modes_of(field) @ weights.ravel())
 
 
