@@ -88,7 +88,7 @@ def refuse_out_of_range(frozen: Any, quartiles: Array) -> None:
     first, _, third = quartiles[:, worst]
     cure = (
         "measure the parameter from another origin or in another unit, or fix it"
-        if spread[worst] < 1
+        if spread[worst] < 1 and third != 0
         else "a flat or very vague prior cannot be drawn from, so give one that covers the "
         "plausible values, or use ml.Density with a start"
     )

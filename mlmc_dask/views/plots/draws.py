@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from ...checks import Array, as_count, as_positive, is_sequence, shown, suggestion
 from ...control.record import POSTERIOR, Record
+from ...levels.labels import positions_of
 from ...results.findings import Findings
 from ..report.style import level_colour
 from .canvas import Canvas, NothingToDraw, label, legend, panels
@@ -235,8 +236,8 @@ def chosen_parameters(record: Record, level: int, parameters: Any, default: int)
         return list(range(min(size, default)))
     chosen = []
     for one in parameters if is_sequence(parameters) else [parameters]:
-        if isinstance(one, str) and one in names:
-            chosen.append(names.index(one))
+        if isinstance(one, str) and positions_of(one, names):
+            chosen += positions_of(one, names)
         elif isinstance(one, int | np.integer) and -size <= one < size:
             chosen.append(int(one) % size)
         else:
