@@ -9,6 +9,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+# --- Priors
+
+VAGUE_LOG_SPREAD = 100  # of a logarithm. Chains mix under gamma(0.01), at 81, but stick at 163.
+
 # --- Mixed
 
 MIXED_R_HAT = 1.05  # the usual limit; the 1.01 of Vehtari et al. (2021) needs 400 effective draws

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy import stats
+from support.models import errors_off, run
 
 import mlmc_dask as ml
 from mlmc_dask.levels.formulas import FORMULAS, written_out
@@ -176,3 +177,10 @@ class OfAnotherLibrary:
 def test_prior_that_cannot_work_is_refused_with_the_cause(prior, words):
     with pytest.raises((TypeError, ValueError), match=words):
         ml.InverseProblem(sum, prior, 1, 1)
+
+
+def test_prior_on_which_chains_stick_is_refused_but_may_be_drawn_from():
+    prior = {"mean": stats.norm(), "precision": stats.gamma(0.001, scale=1000)}
+    with pytest.raises(ValueError, match="'precision' on level 0 is too vague"):
+        run(ml.InverseProblem(lambda p: p["mean"], prior, 1, 1), samples=10, max_seconds=10)
+    assert errors_off(run(ml.ForwardProblem(lambda p: p["mean"], prior), samples=50, seed=1), 0) < 4

@@ -9,12 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...checks import shown
 from ...errors import SamplingWarning
 from ...estimators import estimator_for
 from ...levels.labels import parameter_labels
 from ...levels.model import ZERO, Traits
 from ...levels.questions import Answer, Question
 from ...mcmc.proposals.default import DefaultForFinePart
+from ...thresholds import VAGUE_LOG_SPREAD
 from ..families import lifted
 from ..plan import Advancing, RunState, Stage
 from ..settings import Settings, refuse_meaningless
@@ -45,6 +47,7 @@ class Check(Stage):
         record.prior_marginals = traits[-1].marginals
         run.estimator.check(record.names, traits)
         _check_names(run)
+        _refuse_vague_priors(run)
         _check_moves(run)
         if settings.models.learnt:
             check_known(run)
@@ -103,6 +106,21 @@ def _check_names(run: RunState) -> None:
                     "parameters: give all priors their names in one order, with what grows or is "
                     "added last. The modes of fields come after all other parameters"
                 )
+
+
+def _refuse_vague_priors(run: RunState) -> None:
+    for level, traits in enumerate(run.plan.traits if run.estimator.markov else []):
+        if traits.support is None:
+            continue
+        vague = traits.support.one_sided & (traits.support.outline.std > VAGUE_LOG_SPREAD)
+        if vague.any():
+            at, names = int(vague.argmax()), run.record.parameters[level] or []
+            raise ValueError(
+                f"The prior of parameter {shown(names[at] if at < len(names) else at)} on level "
+                f"{run.record.names[level]} is too vague: its middle half spans over 50 powers of "
+                "ten, where chains get stuck. Give one that covers the plausible values, such as "
+                "stats.loguniform(1e-6, 1e6) or stats.halfcauchy()"
+            )
 
 
 def _check_moves(run: RunState) -> None:
