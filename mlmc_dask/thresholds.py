@@ -39,6 +39,7 @@ TRAPPED = (
     10.0  # log density, and log mass, by which a chain is below the best in a mode of no weight
 )
 FORGOTTEN = 0.02  # chance that a fine chain has accepted no offer by the end of its burn-in
+NEARLY_GAUSSIAN = 0.25  # root mean square of the log density about a quadratic
 WORTH_A_REFIT = 0.25  # gain in mean log density, by which jumps are accepted a good deal more often
 
 # --- Levels that fit each other

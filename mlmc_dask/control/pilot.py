@@ -17,6 +17,7 @@ _MOST_ROUNDS = 8
 _MOST_STEPS = 500_000
 _MOST_SUBSAMPLING = 100_000
 _MOST_REFITS = 3
+_FINAL = -1  # in place of their count
 _FIRST_FINE_SAMPLES = 1.1 * thresholds.LEAST_EFFECTIVE_DRAWS
 _LONGEST_UNSETTLED_TIME = 1000.0
 
@@ -57,7 +58,8 @@ class Pilot:
         restarting = run.settings.burn_in is None and not fed
         trapped = trapped_chains(run, family) if restarting and not verdict.settled else []
         mixture, gain = run.choices.mixture, 0.0
-        if restarting and not trapped and not (verdict.settled and self.scouting):
+        refitting = restarting and not trapped and self.refits != _FINAL
+        if refitting and not (verdict.settled and self.scouting):
             mixture, gain = better_mixture(run, family, time)
         improving = gain > thresholds.WORTH_A_REFIT and self.refits < _MOST_REFITS
         if improving or trapped:  # the next round will mix better than this one did
@@ -84,6 +86,14 @@ class Pilot:
             self._begin_again(run, family, steps)
         family.target = steps
         return True
+
+    def keep_mixture_and_repeat(self, run: RunState) -> None:
+        """Go on after the end, with a mixture that is new and final."""
+        family = run.plan.families[self.level]
+        steps = max(128, family.target // 4)
+        self.refits, self.rounds, family.autocorrelation_time = _FINAL, 0, None
+        self._begin_again(run, family, steps)
+        family.target = steps
 
     def _needs_no_more(self, run: RunState) -> bool:
         """Short chains often disagree by chance. Sampling goes on until they have mixed."""

@@ -35,15 +35,17 @@ def refitted(
     size, quarters = draws.shape[2], np.array_split(draws, 4, axis=1)
     train, test = (np.concatenate(quarters[k::2], axis=1).reshape(-1, size) for k in (0, 1))
     affordable = [k for k in _PARTS if k == 1 or effective > k * _DRAWS_FOR_A_PART * (size + 1)]
-    scores = [_fit(modes, train, effective / 2, k).log_density(test).mean() for k in affordable]
+    scores = [
+        fit_to_draws(modes, train, effective / 2, k).log_density(test).mean() for k in affordable
+    ]
     gain = float(np.nanmax(scores) - present.log_density(test).mean())
     if not gain > 0:
         return replace(present, learnt=True), 0.0
     parts = affordable[int(np.nanargmax(scores))]
-    return _fit(modes, draws.reshape(-1, size), effective, parts), gain
+    return fit_to_draws(modes, draws.reshape(-1, size), effective, parts), gain
 
 
-def _fit(modes: Sequence[Mode], draws: Array, effective: float, parts: int) -> Mixture:
+def fit_to_draws(modes: Sequence[Mode], draws: Array, effective: float, parts: int) -> Mixture:
     owners = from_modes(modes).log_parts(draws).argmax(axis=1)
     shares = np.bincount(owners, minlength=len(modes)) / len(draws)
     weights, fits = [], []

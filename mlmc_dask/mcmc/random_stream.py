@@ -15,6 +15,7 @@ Path = tuple[int, ...]
 
 # The first entry of a path keeps the uses of a seed apart.
 CHAINS, STARTS, FITTING, SEARCH, COMPARISON, OWN_STEPS, LEARNING, EVIDENCE = range(8)
+TAILS, NOISE, EDGES = range(8, 11)
 
 
 def generator(seed: int, path: Path) -> np.random.Generator:

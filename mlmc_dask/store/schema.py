@@ -22,6 +22,7 @@ from ..control.stages.find_regions import FindRegions
 from ..control.stages.fit import FitProposal
 from ..control.stages.learn_errors import LearnErrors
 from ..control.stages.learn_level import ConfirmLevel, LearnLevel
+from ..control.stages.reach_tails import ReachTails
 from ..control.stages.sample import Sample
 from ..control.stages.warm_up import WarmUp
 from ..control.stages.weigh_levels import WeighLevels
@@ -140,6 +141,7 @@ SCHEMA = {
     "fit_proposal": _entry(FitProposal),
     "learn_errors": _entry(LearnErrors, "points repeats scouts thetas predictions near needed"),
     "weigh_levels": _entry(WeighLevels, "scouts"),
+    "reach_tails": _entry(ReachTails, "pilot reached"),
     "warm_up": _entry(WarmUp, "pilots"),
     "sample": _entry(Sample, "history unmixed_rounds doubting_rounds"),
 }

@@ -229,3 +229,16 @@ def test_a_level_that_costs_as_much_as_the_next_is_skipped():
     assert result.settings["skipped"] == [1]
     assert "cost more than it saves" in str(result)
     assert errors_off(result, 0.32) < 4
+
+
+def test_edges_of_a_plain_density_are_found_but_a_slanting_one_is_not():
+    def log_density(t):
+        rate, share, first, second = t
+        if rate <= 0 or not 0 < share < 1 or first + second <= 0:
+            return -math.inf
+        return -0.5 * math.log(rate * share) - rate - (first**2 + second**2) / 2
+
+    result = run(ml.Density(log_density), tolerance=0.04, start=[1, 0.5, 1, 0])
+    support = result._record.choices.support
+    assert (support.low.tolist(), support.high[1]) == ([0, 0, -math.inf, -math.inf], 1)
+    assert errors_off(result, [1 / 2, 1 / 3, *[1 / math.sqrt(math.pi)] * 2]) < 4

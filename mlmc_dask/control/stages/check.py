@@ -17,6 +17,7 @@ from ...levels.model import ZERO, Traits
 from ...levels.questions import Answer, Question
 from ...mcmc.proposals.default import DefaultForFinePart
 from ...thresholds import VAGUE_LOG_SPREAD
+from ..edges import find_edges
 from ..families import lifted
 from ..plan import Advancing, RunState, Stage
 from ..settings import Settings, refuse_meaningless
@@ -51,7 +52,6 @@ class Check(Stage):
         _check_moves(run)
         if settings.models.learnt:
             check_known(run)
-        _compare_supports(run)
 
         yield from find_starts(run, given)
         provisional = depends_on_cost(run, capacity) and not settings.models.learnt
@@ -60,6 +60,8 @@ class Check(Stage):
             choose_chains(run, capacity, fan_out=False)
             yield from find_starts(run, dimensions_and_starts(settings, traits, choices.chains)[1])
         _settle_qoi(run, replies)
+        yield from find_edges(run)
+        _compare_supports(run)
         yield from diagnose_at_the_start(run)
         plan.checked = True
         return run.replan()

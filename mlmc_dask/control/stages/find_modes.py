@@ -62,7 +62,7 @@ class FindModes(Stage):
         if support is not None:
             own, draws = support.free(own), support.free(draws)
             values = values + support.log_jacobian(draws)
-            traits = replace(traits, prior=support.outline)
+            traits = replace(traits, prior=traits.prior and support.outline)
 
         searching = _Searching(traits, rng, affordable).run(own, draws, values, self.again)
         search, of_own, tried = yield from redirected(searching, level, support, exploring=True)

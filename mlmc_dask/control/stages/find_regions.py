@@ -69,7 +69,7 @@ class FindRegions(Stage):
         support = traits.support
         if support is not None:
             own, draws, spare = map(support.free, (own, draws, spare))
-            traits = replace(traits, prior=support.outline)
+            traits = replace(traits, prior=traits.prior and support.outline)
 
         searching = FrugalSearch(traits, rng, affordable).run(own, draws, spare, self.again)
         modes = yield from solves.answering(1, redirected(searching, support=support))

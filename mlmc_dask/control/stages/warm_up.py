@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..pilot import Pilot
 from ..plan import Advancing, RunState, Stage
+from .reach_tails import ReachTails, tails_are_in_doubt
 
 
 @dataclass
@@ -26,5 +27,8 @@ class WarmUp(Stage):
 
     def advance(self, run: RunState) -> Advancing:
         going = [pilot.advance(run) for pilot in self.pilots]
-        return [self] if any(going) else []
+        if any(going):
+            return [self]
+        first = self.pilots[0]
+        return [ReachTails(first)] if tails_are_in_doubt(run, first) else []
         yield
