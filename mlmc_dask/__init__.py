@@ -12,6 +12,11 @@ if TYPE_CHECKING:
     from .levels.field import GaussianField
     from .levels.kinds import Density, ForwardProblem, InverseProblem, SamplingProblem
     from .levels.learnt.surrogate import Surrogate
+    from .levels.likelihoods.autoregressive import AR1
+    from .levels.likelihoods.log_normal import LogNormal
+    from .levels.likelihoods.poisson import Poisson
+    from .levels.likelihoods.student import StudentT
+    from .levels.posterior import Posterior
     from .mcmc.proposals.adaptive_metropolis import AdaptiveMetropolis
     from .mcmc.proposals.differential_evolution import DifferentialEvolution
     from .mcmc.proposals.dili import DILI
@@ -45,12 +50,18 @@ _HOMES = {
     "levels.field": ["GaussianField"],
     "levels.kinds": ["Density", "ForwardProblem", "InverseProblem", "SamplingProblem"],
     "levels.learnt.surrogate": ["Surrogate"],
+    "levels.likelihoods.autoregressive": ["AR1"],
+    "levels.likelihoods.log_normal": ["LogNormal"],
+    "levels.likelihoods.poisson": ["Poisson"],
+    "levels.likelihoods.student": ["StudentT"],
+    "levels.posterior": ["Posterior"],
     "result": ["Result"],
     "run": ["Run"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 __all__ = [
+    "AR1",
     "DILI",
     "HMC",
     "MALA",
@@ -65,16 +76,20 @@ __all__ = [
     "InverseProblem",
     "LaplacePCN",
     "Load",
+    "LogNormal",
     "ModelError",
     "Parallel",
+    "Poisson",
     "Pool",
     "Pools",
+    "Posterior",
     "RandomWalk",
     "Result",
     "Run",
     "SamplingProblem",
     "SamplingWarning",
     "StoreError",
+    "StudentT",
     "Surrogate",
     "UMBridge",
     "__version__",

@@ -121,11 +121,21 @@ class Result(Findings):
         if state["posterior"] is not None:
             self.posterior = state["posterior"]
 
+    def to_arviz(self) -> Any:
+        """The finest draws for ArviZ, with what `az.loo` and `az.plot_ppc` need of the data.
+
+        Those groups come with an `InverseProblem`. Its draws are thinned to 20,000 at most, or to
+        fewer where there are thousands of data.
+        """
+        from .results.to_arviz import to_arviz
+
+        return to_arviz(self)
+
     def plot(self, kind: str = "estimate", **options: Any) -> Figure:
         """A figure of one kind, with that kind's options.
 
-        The kinds are "estimate", "pairs", "traces", "marginals", "corrections", "levels" and
-        "timeline".
+        The kinds are "estimate", "pairs", "fit", "traces", "marginals", "corrections", "levels"
+        and "timeline".
         """
         from .views.plots.kinds import plot
 

@@ -88,7 +88,7 @@ def test_refused_by_name_leaving_nothing(change, words, tmp_path):
     [
         ({"data": [1, np.nan]}, "data holds NaN at position 1"),
         ({"data": pd.Series([1, None], dtype="Float64")}, "data "),
-        ({"data": np.ma.array([1, 2], mask=[0, 1])}, "data holds a masked value at position 1"),
+        ({"data": np.ma.array([1, 2], mask=[1, 1])}, "data has no values"),
         ({"data": []}, "data is empty"),
         ({"noise_std": None}, "either noise_std or noise_cov"),
         ({"noise_cov": 1}, "either noise_std or noise_cov"),

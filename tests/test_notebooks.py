@@ -65,6 +65,16 @@ def test_a_notebook_runs_and_shows_its_results(name, pictures, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_calibration_notebook_is_short_and_compares_two_models(tmp_path):
+    cells = nbformat.read(EXAMPLES / "calibration.ipynb", 4).cells
+    code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    assert len([line for line in code.splitlines() if line]) < 40
+    outputs = executed("calibration.ipynb", tmp_path)
+    assert len(of_type(outputs, "image/png")) == 2
+    assert "log evidence" in of_type(outputs, "text/plain")[-1]
+
+
+@pytest.mark.slow
 @pytest.mark.timeout(3600)
 def test_the_tsunami_notebook_runs(tmp_path):
     assert of_type(executed("tsunami.ipynb", tmp_path), "image/png")

@@ -180,6 +180,7 @@ def _largest_error(run: RunState, answers: dict[int, list[Answer]]) -> float:
     outputs = np.array([[one.predictions for one in row[:_DRAWS]] for row in answers.values()])[
         :, :, 0
     ]
+    noise = noise.at(outputs[-1, 0])
     sizes = np.linalg.norm(transform(noise.inverse_root, outputs[:-1] - outputs[-1]), axis=-1)
     usable = np.isfinite(sizes).all(axis=0)
     return float(sizes[:, usable].mean(axis=1).max()) if usable.sum() > _DRAWS / 2 else 0.0

@@ -114,7 +114,7 @@ class RunState:
         choices, traits = self.choices, self.plan.traits[self.choices.coarsest]
         return replace(
             traits,
-            noise=choices.corrected(choices.coarsest) or traits.noise,
+            noise=(traits.plain_noise and choices.corrected(choices.coarsest)) or traits.noise,
             support=choices.support,
             has_gradient=traits.has_gradient and not self.estimator.reweights,
         )

@@ -12,6 +12,7 @@ from ..estimators.collector import Collector
 from ..estimators.terms import Estimate
 from ..estimators.trace import Trace
 from ..levels.labels import Labels
+from ..levels.likelihoods.measurements import Measurements
 from ..levels.model import Meter
 from ..mcmc.choices import Choices
 
@@ -34,7 +35,8 @@ class Record:
     layouts: list[dict[str, Any] | None] = field(default_factory=list)
     collectors: dict[int, Collector] = field(default_factory=dict)
     draws: dict[str, list[int]] = field(default_factory=dict)  # by group and chain: rows written
-    data_size: dict[int, int] = field(default_factory=dict)  # by level, of the solves kept
+    data_size: dict[int, int] = field(default_factory=dict)  # by level, of the predictions kept
+    measurements: Measurements | None = None  # of the finest level
     trace: Trace = field(default_factory=Trace)
     diagnoses: dict[str, str] = field(default_factory=dict)  # warnings about the model, by cause
     shortfalls: list[str] = field(default_factory=list)  # of the latest attempt

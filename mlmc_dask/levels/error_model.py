@@ -26,6 +26,16 @@ class ErrorModel:
     trend: Regression | None
     misses: Array  # of each error, by a fit that had not seen it
 
+    def all_in_the_trend(self, before: Gaussian, theta: Array) -> ErrorModel:
+        """For a level that keeps its own likelihood, since that is no plain Gaussian."""
+        shift, size = before.mean - self.noise.mean, theta.size
+        constant = Regression(
+            theta, np.ones((0, size)), np.ones((0, 0)), shift, np.zeros((size, shift.size)), []
+        )
+        return ErrorModel(
+            Gaussian(before.mean, self.noise.root), self.trend or constant, self.misses
+        )
+
 
 def learn_error_model(
     noise: Gaussian, points: Array, errors: Array, frame: Gaussian, near: np.ndarray

@@ -41,6 +41,10 @@ class Gaussian:
     def std(self) -> Array:
         return self.root if self.root.ndim == 1 else np.linalg.norm(self.root, axis=1)
 
+    def at(self, predictions: Array) -> Gaussian:
+        """For a likelihood's outline: the one with its slope and about its width just there."""
+        return self
+
     def marginal(self, part: slice) -> Gaussian:
         root = self.root[part]
         return Gaussian(

@@ -9,11 +9,10 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ..checks import Array, as_array, as_callable, as_count, shown
-from .gaussian import Gaussian
+from ..checks import Array, as_callable, as_count, shown
 from .labels import Labels, labels_of
 from .likelihoods.base import Likelihood
-from .likelihoods.gaussian_noise import GaussianNoise, noise_root
+from .likelihoods.reading import likelihood_of, read_data
 from .naming import Naming, prior_and_naming
 from .outputs import FLOAT, ShapeError, real_array
 from .overriding import Given, give, overrides
@@ -69,13 +68,17 @@ class Density:
 
 
 class InverseProblem:
-    """The posterior of a forward model's parameters, given data with Gaussian noise.
+    """The posterior of a forward model's parameters, given noisy data.
 
     `forward(theta)` returns predictions shaped like `data`, or None where the likelihood is
     zero. With `observe`, it returns any solution, and `observe(solution)` the predictions.
     `qoi` takes `(theta)` or `(theta, solution)`; `qoi_like` is a DataArray that lends it labels.
     `gradient(theta, weights)` is the gradient of `weights @ predictions`. With `batched=True`,
     `forward` takes one parameter per row and returns one solution per row.
+
+    `noise_std` is numbers, or if it is unknown a prior, or a list with one for each column of
+    `data`. The noise is Gaussian unless `likelihood` is given, such as `StudentT(4)` or a function
+    of `(data, predictions, scale)`. Masked data are skipped, and with `missing="skip"` NaN too.
 
     A subclass may override `qoi`, or `log_density`, which then is the whole log posterior.
     """
@@ -100,6 +103,8 @@ class InverseProblem:
         batched: bool = False,
         parameters: Sequence[str] | None = None,
         qoi_like: Any = None,
+        likelihood: Any = None,
+        missing: str = "raise",
     ) -> None:
         give(self, forward=as_callable(forward, "forward"), observe=_optional(observe, "observe"))
         self.prior, self.naming = prior_and_naming(prior, parameters)
@@ -112,18 +117,20 @@ class InverseProblem:
         self.qoi_like = qoi_like
         self.quantity = self.naming.of_theta(_optional(qoi, "qoi"))
         self.quantity_takes_solution = qoi is not None and _required_arguments(qoi) >= 2
-        measured = as_array(data, "data")
+        measured, self.observed = read_data(data, missing)
+        self._kept = self.observed.positions if self.observed.values.size < measured.size else None
         self._data_shape = tuple(n for n in measured.shape if n != 1)
         self._flat_shape = (measured.size,)
-        noise = Gaussian(measured.ravel(), noise_root(noise_std, noise_cov, measured))
-        self.likelihood: Likelihood = GaussianNoise(noise)
+        self.likelihood: Likelihood = likelihood_of(
+            measured, self.observed, noise_std, noise_cov, likelihood
+        )
         self._data_labels = labels_of(data) if _is_labelled(data) else None
         self._refuse_reordered(noise_std, "noise_std")
         self._refuse_reordered(noise_cov, "noise_cov")
         self._last: tuple[Array, Any] | None = None
 
     def predictions(self, solution: Any) -> Array | None:
-        """What a solution predicts for the data, flattened; None stands for zero likelihood."""
+        """What a solution predicts for the data that are there. None means zero likelihood."""
         if solution is not None and self.observe is not None:
             solution = self.observe(solution)
         if solution is None:
@@ -139,17 +146,23 @@ class InverseProblem:
                 self._order_unchecked = False
             values = real_array(solution, "forward" if self.observe is None else "observe")
         if values.shape == self._flat_shape:
-            return values
+            return values if self._kept is None else values[self._kept]
         if values.squeeze().shape != self._data_shape:
             if values.size == 1 and math.isnan(values.item()):  # as a solver says that it failed
-                return np.full(self._flat_shape, np.nan)
+                return np.full(self.observed.values.size, np.nan)
             short = values.size < self._flat_shape[0]
             raise ShapeError(
                 f"forward gives predictions of shape {values.shape}, but data has shape "
                 f"{self._data_shape or (1,)}: return one prediction for each measurement"
                 + (", or None where the solver fails or stops early" if short else "")
             )
-        return values.ravel()
+        return values.ravel() if self._kept is None else values.ravel()[self._kept]
+
+    def for_all_data(self, weights: Array) -> Array:
+        """With nought for those that are missing."""
+        return (
+            weights if self._kept is None else np.nan_to_num(self.observed.table(weights).ravel())
+        )
 
     def _refuse_reordered(self, values: Any, name: str) -> None:
         if (

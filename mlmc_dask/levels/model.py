@@ -6,6 +6,7 @@ import hashlib
 import math
 import pickle
 import traceback
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ from .gaussian import Gaussian
 from .kinds import ForwardProblem, InverseProblem, ShapeError
 from .labels import Labels, flatten, labels_of
 from .learnt.regression import Regression
+from .likelihoods.gaussian_noise import GaussianNoise
+from .likelihoods.measurements import Measurements
 from .outputs import real_number
 from .prior import Prior
 from .support import Support
@@ -88,6 +91,8 @@ class Traits:
     support: Support | None = None  # if the prior has bounds
     layout: dict[str, np.ndarray] | None = None  # see Prior
     marginals: Array | None = None  # the prior's quantiles, unless it is Gaussian
+    plain_noise: bool = True  # Gaussian, and of a known size
+    measurements: Measurements | None = None
 
 
 class Model:
@@ -101,7 +106,7 @@ class Model:
         self.batched = bool(getattr(problem, "batched", False))
         self.inverse = problem if isinstance(problem, InverseProblem) else None
         self.likelihood = self.inverse.likelihood if self.inverse else None
-        self.prior: Prior | None = None
+        self.prior: Prior | None = getattr(problem, "known_prior", None)
         if isinstance(problem, InverseProblem | ForwardProblem):
             self.prior = problem.prior
         # For starts and step sizes. A level with a density of its own may have this alone.
@@ -114,6 +119,7 @@ class Model:
         self.qoi_size: int | None = None
         self._cold_calls = 2  # one solve and one QoI
         self.watch: Callable[[Any, Array], None] | None = None
+        self.latest: deque[tuple[Array, Array]] | None = None  # predictions, if draws keep them
         self.trend: Regression | None = None  # of the error model, added to the predictions
         self.solves: list[Solve] = []  # those that took at least `worth_keeping` seconds
         self.worth_keeping, self._seconds = math.inf, 0.0
@@ -123,7 +129,7 @@ class Model:
         log_prior = 0.0
         if self.prior is not None:
             log_prior = self.prior.log_density(theta)
-            if self.inverse is None or not log_prior > ZERO:
+            if self._solves_in_qoi or not log_prior > ZERO:
                 return log_prior, None
         self.meter.evaluations += 1
         evaluation = self._guarded(self._solve, theta, log_prior)
@@ -141,6 +147,8 @@ class Model:
         if not inside:
             return evaluations
         rows = np.array([thetas[i] for i in inside])
+        if self.latest is not None:  # chains that share a batch may each take a step of their own
+            self.latest = deque(self.latest, 4 * len(rows) + 4)
         try:
             solved = self._guarded(self._solve_rows, rows, [log_priors[i] for i in inside])
         except ModelError:
@@ -161,6 +169,13 @@ class Model:
         """As the likelihood sees them."""
         values = self.problem.predictions(solution)
         return values if self.trend is None or values is None else values + self.trend(theta)
+
+    def predictions_at(self, theta: Array) -> Array | None:
+        """At a point that was evaluated just now, if the draws keep them."""
+        for point, values in reversed(self.latest or ()):
+            if point is theta or np.array_equal(point, theta):
+                return values
+        return None
 
     def qoi(self, theta: Array, solution: Any) -> Array | None:
         """The flat QoI, or None if the proposal has to be rejected after all."""
@@ -210,9 +225,18 @@ class Model:
         noise = inverse.likelihood.outline if inverse else None
         if noise:
             digests |= {"data": _digest(noise.mean), "noise": _digest(noise.root)}
+        if noise and inverse and not isinstance(inverse.likelihood, GaussianNoise):
+            beside = [inverse.likelihood.log_density(noise.mean + k * noise.root) for k in (1, 3)]
+            digests["likelihood"] = _digest(np.array(beside))
         gradient = inverse.adjoint if inverse else getattr(problem, "gradient", None)
         return Traits(
-            kind="inverse" if inverse else "forward" if self.prior else "density",
+            kind="inverse"
+            if inverse
+            else "forward"
+            if self._solves_in_qoi
+            else "posterior"
+            if self.prior
+            else "density",
             dimension=getattr(problem, "dimension", None),
             parameters=getattr(problem, "parameters", None) if prior or _named(problem) else None,
             prior=outline,
@@ -223,6 +247,8 @@ class Model:
             batched=self.batched,
             digests=digests,
             support=self.prior.support() if self.prior else None,
+            plain_noise=isinstance(inverse and inverse.likelihood, GaussianNoise),
+            measurements=Measurements.of(inverse.observed, inverse.likelihood) if inverse else None,
             layout=prior.layout if prior else None,
             marginals=prior.marginals() if prior and not prior.gaussian else None,
         )
@@ -290,6 +316,8 @@ class Model:
         values = self.predictions(theta, solution)
         if values is None:
             return ZERO, None
+        if self.latest is not None:
+            self.latest.append((theta, values.copy()))
         return log_prior + self.likelihood.log_density(values), solution
 
     def _solve_rows(self, rows: Array, log_priors: list[float]) -> list[Evaluation]:
@@ -335,7 +363,9 @@ class Model:
         else:
             assert self.likelihood is not None
             weights = self.likelihood.gradient(self.predictions(theta, solution))  # type: ignore[arg-type]
-            values = flatten(self.problem.adjoint(theta.copy(), weights), "gradient")
+            values = flatten(
+                self.problem.adjoint(theta.copy(), self.inverse.for_all_data(weights)), "gradient"
+            )
             if self.trend is not None and values.size == theta.size:
                 values = values + self.trend.gradient(theta, weights)
         if values.size != theta.size:

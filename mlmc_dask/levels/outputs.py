@@ -13,6 +13,7 @@ _CURES = {
     "forward": "To return more than the predictions, pass observe= to pick them out",
     "observe": "The QoI can get the rest from the solution, as qoi(theta, solution)",
     "qoi": "Join several quantities with np.hstack, or give a dict of them",
+    "likelihood": "Return the log density of each datum",
     "known": "Give a row of predictions for each solve",
     "gradient": "Return the gradient alone, without the value",
 }

@@ -12,8 +12,8 @@ from .random_stream import Path
 from .steps import State
 from .tally import Tally
 
-Known = tuple[Array, float, Array | None]
-"""A parameter, its log density, and its QoI if that was computed."""
+Known = tuple[Any, ...]
+"""A parameter, its log density, its QoI if that was computed, and perhaps its predictions."""
 
 
 @dataclass(eq=False)

@@ -61,6 +61,7 @@ class Choices:
     own_steps: OwnSteps | None = None
     step_evaluations: float = 1.0  # in a step on the coarsest level in use, on average
     acceptances: dict[int, float] = field(default_factory=dict)  # of offers, as was foreseen
+    predictions_every: int = 0  # of the finest draws, every n-th keeps its predictions; 0 for none
     emulator: Emulator | None = None  # which level 0 is, if it is learnt
     error_trends: dict[int, Regression] = field(default_factory=dict)  # by level, of `error_model`
     exchanges: bool = False  # whether fine draws come with theirs, which older stores lack

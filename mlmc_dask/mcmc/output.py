@@ -9,6 +9,7 @@ import numpy as np
 
 from .chain import Chain
 from .exchanges import exchange_columns
+from .fit_columns import fit_columns
 from .lockstep import Steps
 from .runner import ChainRunner
 from .tally import Draw, Tally, batch_size
@@ -61,6 +62,9 @@ def advance_root(
             if chain.step == target:
                 output.tail = [tally.summary() for tally in tallies]
         output.draws = [_columns(kept) for kept in draws]
+        if draws[-1] and len(draws[-1][0]) > 5:
+            likelihood = runner.target(chain.level).likelihood  # type: ignore[attr-defined]
+            output.draws[-1] |= fit_columns([d[5] for d in draws[-1]], likelihood, chain, choices)
 
 
 def _columns(draws: list[Draw]) -> Columns:
@@ -72,7 +76,7 @@ def _columns(draws: list[Draw]) -> Columns:
         columns["coarse_theta"] = _stacked(draws, 2)
     if draws[0][3] is not None:
         columns["qoi"] = _stacked(draws, 3)
-    if len(draws[0]) > 4:
+    if len(draws[0]) > 4 and draws[0][4] is not None:
         columns |= exchange_columns([draw[4] for draw in draws])
     return columns
 

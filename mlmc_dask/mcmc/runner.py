@@ -24,7 +24,7 @@ from .own_steps import OwnStepper
 from .random_stream import BLOCK
 from .steps import Move, Posterior, Propose, State, metropolis_hastings, multilevel_step
 from .tally import Draw, room_for
-from .target import Remembering, Target
+from .target import Remembering, Target, predictions_at
 
 OFFERS_TO_START = 1000
 _BEFORE_THE_FIRST_STEP = 2**63  # as a step's number
@@ -84,7 +84,9 @@ class ChainRunner:
 
     def solve_offer(self, level: int, theta: Array) -> Known:
         state = _state_at(self.target(level), theta)
-        return (theta, ZERO, None) if state is None else (theta, state.log_density, state.qoi)
+        if state is None:
+            return theta, ZERO, None
+        return theta, state.log_density, state.qoi, state.predictions
 
     def _plain_steps(self, chain: Chain, count: int) -> Steps:
         """Most of a run's steps pass through this loop, so it keeps to local names."""
@@ -97,6 +99,7 @@ class ChainRunner:
         values, repeats, draws = tally.values, tally.repeats, tally.draws
         burn_in, room, thin = chain.burn_in, self._room, self.choices.thin[chain.level]
         keep_qoi = chain.level == self._kept_qoi or (self._coarse_qoi and self._kept_qoi >= 0)
+        predicting = getattr(target, "latest", None) is not None
         step, end = chain.step, chain.step + count
         draw_at = burn_in + (chain.recorded // thin + 1) * thin if thin else -1
         draw: Draw | None = None  # shared until the chain moves
@@ -110,6 +113,8 @@ class ChainRunner:
                         propose = partial(_made_already, (theta, log_q_ratio, evaluation))
                     before, state = state, metropolis_hastings(state, target, propose, step, log_u)
                     step += 1
+                    if predicting and state is not before:
+                        state.predictions = predictions_at(target, state.theta)
                     if step <= burn_in:
                         proposer.adapt(state.theta, state is not before, step - 1)
                     else:
@@ -126,6 +131,7 @@ class ChainRunner:
                             if draw is None:
                                 qoi = state.qoi if keep_qoi else None
                                 draw = (state.theta, state.log_density, None, qoi)
+                                draw += (None, state.predictions) if predicting else ()
                             draws.append(draw)
                             draw_at += thin
                     if not batched and perf_counter() > self.deadline:
@@ -178,6 +184,8 @@ class ChainRunner:
         if before is None:
             theta = combine(offer.theta, first_part)
             chain.state = _state_at(target, theta, offer, first_part)
+            if chain.state is not None:
+                chain.state.predictions = target.last_predictions
             if chain.state is None and chain.turn >= OFFERS_TO_START:
                 raise _no_overlap(target.target.level, theta)
             feeder.known, uniform = (
@@ -191,6 +199,8 @@ class ChainRunner:
             qoi = target.candidate_qoi(
                 self.moves.coupling.needs_rejected_qoi and step >= chain.burn_in
             )
+            if state is not before:
+                state.predictions = target.last_predictions
             # All solves come first, so that one that fails leaves the chain as it was.
             moved_on = self._own_step(chain, state)
             chain.state, feeder.known = state, target.last
@@ -232,7 +242,7 @@ class ChainRunner:
             state is not step.before and state.theta.tobytes() != step.before.theta.tobytes()
         )
         # A fine part's own density is no sign that the coarse level is too narrow.
-        (candidate, log_density, _), prior = feeder.known, self._bound(chain).fine_prior
+        (candidate, log_density, *_), prior = feeder.known, self._bound(chain).fine_prior
         if prior is not None:
             log_density -= prior.log_density(candidate[-chain.start.size :])
         if prior is not None or not chain.start.size:
@@ -243,6 +253,8 @@ class ChainRunner:
             draw: Draw = (state.theta, state.log_density, step.offer.theta, qoi)
             if self.choices.exchanges:
                 draw += (exchange_of(step, feeder.known[1], self._coarse_qoi),)
+            if self.choices.predictions_every and chain.level == self.choices.finest:
+                draw = (*(*draw, None)[:5], state.predictions)
             tally.draws.append(draw)
 
     def _bound(self, chain: Chain) -> BoundMoves:
@@ -261,7 +273,11 @@ def _state_at(
 ) -> State | None:
     log_density, solution = posterior.evaluate(theta)
     qoi = posterior.qoi(theta, solution) if log_density > ZERO else None
-    return None if qoi is None else State(theta, log_density, qoi, coarse, fine_part)
+    return (
+        None
+        if qoi is None
+        else State(theta, log_density, qoi, coarse, fine_part, predictions_at(posterior, theta))
+    )
 
 
 def _first_state(target: Target, theta: Array) -> State:

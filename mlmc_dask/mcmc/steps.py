@@ -36,6 +36,7 @@ class State:
     qoi: Array
     coarse: State | None = None
     fine_part: Array | None = None  # the parameters that this level adds
+    predictions: Array | None = None  # noted afterwards, where the draws keep them
 
 
 def metropolis_hastings(

@@ -19,7 +19,8 @@ TERM, FINE, COARSE = range(3)
 Draw = tuple[Any, ...]
 """Parameter, log density, the coarse proposal of that step, and the QoI if it is kept.
 
-A fifth entry is the step's exchange with its feeder, where the run keeps those.
+A fifth entry is the step's exchange with its feeder, where the run keeps those. A sixth is the
+predictions.
 """
 
 KEPT_WEIGHTS = 256

@@ -19,6 +19,10 @@ class Target(Posterior, Protocol):
     def evaluate_many(self, thetas: Sequence[Array]) -> list[Evaluation]: ...
 
 
+def predictions_at(target: Any, theta: Array) -> Array | None:
+    return target.predictions_at(theta) if getattr(target, "latest", None) else None
+
+
 class Remembering:
     """A target for one fine step. A feeder that has not moved offers a point seen before."""
 
@@ -28,10 +32,14 @@ class Remembering:
         self.last: Known | None = None  # what the step has learnt of its candidate
         self._evaluation: Evaluation | None = None
 
+    @property
+    def last_predictions(self) -> Array | None:
+        return self.last[3] if self.last is not None and len(self.last) > 3 else None
+
     def recall(self, theta: Array) -> Known | None:
         content, state, known = theta.tobytes(), self._state, self._known
         if state is not None and state.theta.tobytes() == content:
-            return theta, state.log_density, state.qoi
+            return theta, state.log_density, state.qoi, state.predictions
         return known if known and known[0].tobytes() == content else None
 
     def evaluate(self, theta: Array) -> Evaluation:
@@ -39,23 +47,26 @@ class Remembering:
         if self.last is not None:
             return self.last[1], None
         evaluation = self.prefetched or self.target.evaluate(theta)
-        self.last, self._evaluation = (theta, evaluation[0], None), evaluation
+        self.last, self._evaluation = (
+            (theta, evaluation[0], None, predictions_at(self.target, theta)),
+            evaluation,
+        )
         return evaluation
 
     def qoi(self, theta: Array, solution: Any) -> Array | None:
         assert self.last is not None
-        _, log_density, qoi = self.last
+        _, log_density, qoi, *predictions = self.last
         if qoi is None:
             if self._evaluation is None and self.target.qoi_needs_solve:
                 solution = self.target.evaluate(theta)[1]
             qoi = self.target.qoi(theta, solution)
-            self.last = (theta, ZERO if qoi is None else log_density, qoi)
+            self.last = (theta, ZERO if qoi is None else log_density, qoi, *predictions)
         return qoi
 
     def candidate_qoi(self, even_if_rejected: bool) -> Array | None:
         """Call it straight after the step, while the model still holds the solution."""
         assert self.last is not None
-        theta, log_density, qoi = self.last
+        theta, log_density, qoi = self.last[:3]
         if qoi is None and even_if_rejected and log_density > ZERO:
             return self.qoi(theta, self._evaluation and self._evaluation[1])
         return qoi

@@ -28,6 +28,8 @@ from .wire import CALLS, LIFELINE, Failure
 _PRIOR_FIELDS = ["prior", "dimension", "parameters"]
 _INVERSE_FIELDS = [
     "likelihood",
+    "observed",
+    "_kept",
     "_flat_shape",
     "_data_shape",
     "_data_labels",
@@ -105,7 +107,9 @@ def _describe(problem: Any) -> tuple[str, dict[str, Any], list[str]]:
         return "inverse", fields(_PRIOR_FIELDS + _INVERSE_FIELDS), functions("quantity", "adjoint")
     if isinstance(problem, ForwardProblem):
         return "forward", fields([*_PRIOR_FIELDS, "qoi_like"]), []
-    data = fields(["dimension", "parameters", "batched", "qoi_like", "prior_as_guide"])
+    data = fields(
+        ["dimension", "parameters", "batched", "qoi_like", "prior_as_guide", "known_prior"]
+    )
     names = data["parameters"]
     if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
         data["parameters"] = None  # a user's class may mean anything by that word

@@ -47,6 +47,10 @@ class HostedInverseProblem(_StandIn, InverseProblem):
             self.quantity = partial(remote.quantity, solve)
         self._last = None
 
+    def predictions(self, solution: Any) -> Array | None:
+        """The other side has checked them, and left out those of missing data."""
+        return None if solution is None else solution.predictions
+
 
 class HostedForwardProblem(_StandIn, ForwardProblem):
     def __init__(self, remote: Remote, fields: dict[str, Any], functions: list[str]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import traceback
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from time import perf_counter
@@ -181,7 +182,10 @@ class Executor:
     def _configure(self, model: Model, level: int, choices: Choices) -> None:
         model.qoi_size, model.trend = choices.qoi_size, choices.error_trends.get(level)
         if model.inverse is not None:
-            corrected = choices.corrected(level)
+            plain = isinstance(model.inverse.likelihood, GaussianNoise)
+            corrected = choices.corrected(level) if plain else None
+            if choices.predictions_every and level == choices.finest and model.latest is None:
+                model.latest = deque(maxlen=4)
             model.likelihood = GaussianNoise(corrected) if corrected else model.inverse.likelihood
         if isinstance(model, LearntModel):
             model.emulator = choices.emulator

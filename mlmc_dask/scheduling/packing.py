@@ -162,4 +162,6 @@ class Packer:
                 numbers += steps / choices.thin[kept] * (2 * choices.dimensions[kept] + 16 + sides)
         if level == choices.finest and not choices.qoi_is_theta:
             numbers += choices.qoi_size or 0
+        if level == choices.finest and choices.predictions_every:
+            numbers += self.record.data_size[level]
         return max(1, int(_NUMBERS_PER_JOB / (numbers * items)))

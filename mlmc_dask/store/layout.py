@@ -49,7 +49,10 @@ def column_labels(record: Record, level: int, column: str) -> Labels:
         return (
             column_labels(record, level, "theta") if same else apart(coarse, "coarse", "parameter")
         )
-    if column == "predictions":
+    if column == "noise_std":
+        assert record.measurements is not None
+        return record.measurements.noise_labels
+    if column in ("predictions", "log_likelihood", "replicate"):
         return Labels((record.data_size[level],), ("datum",))
     if column == "qoi":
         assert record.labels is not None

@@ -20,7 +20,7 @@ from ..errors import StoreError
 from . import codec, layout
 from .schema import FORMAT
 
-_COLUMNS = ("theta", "log_density", "coarse_theta", "qoi", "weight")
+_COLUMNS = ("theta", "log_density", "coarse_theta", "qoi", "weight", "noise_std")
 _SLAB_NUMBERS = 1 << 20
 
 

@@ -36,6 +36,16 @@ from ..levels.labels import Labels
 from ..levels.learnt.emulator import Emulator, Inputs, Patch
 from ..levels.learnt.failures import Failures
 from ..levels.learnt.regression import Kernels, Regression
+from ..levels.likelihoods.autoregressive import Persistent
+from ..levels.likelihoods.family import Normal
+from ..levels.likelihoods.gaussian_noise import GaussianNoise
+from ..levels.likelihoods.log_normal import LogNormal
+from ..levels.likelihoods.measured import Group, Measured, Moving
+from ..levels.likelihoods.measurements import Measurements
+from ..levels.likelihoods.poisson import Poisson
+from ..levels.likelihoods.reading import Observed
+from ..levels.likelihoods.scale_grid import ScaleGrid
+from ..levels.likelihoods.student import StudentT
 from ..levels.model import Meter, Traits
 from ..levels.questions import Answer
 from ..levels.support import Support
@@ -64,13 +74,15 @@ SCHEMA = {
     # The part "record"
     "record": _entry(
         Record,
-        """asked choices versions level_names=names meters run_id status seconds qoi_labels=labels
+        """measurements
+        asked choices versions level_names=names meters run_id status seconds qoi_labels=labels
         parameter_names=parameters collectors draw_counts=draws trace shortfalls caveats
         remarks diagnoses data_size layouts evidence prior_marginals""",
     ),
     "choices": _entry(
         Choices,
-        """seed coupling estimator subsampling thin burn_in chains coarse_chains costs dimensions
+        """predictions_every
+        seed coupling estimator subsampling thin burn_in chains coarse_chains costs dimensions
         priors gaussian_priors qoi_size qoi_is_theta batches proposal_fit=fitted error_model
         corners log_masses qoi_origin skipped support mixture memory own_steps
         step_evaluations acceptances emulator error_trends exchanges""",
@@ -86,6 +98,18 @@ SCHEMA = {
     "regression": _entry(Regression, "centre metric nodes intercept slopes parts basis offset"),
     "kernels": _entry(Kernels, "kind length weights"),
     "failures": _entry(Failures, "nodes coefficients"),
+    "measurements": _entry(Measurements, "observed likelihood unknown_series"),
+    "observed": _entry(Observed, "labels positions values"),
+    "gaussian_noise": _entry(GaussianNoise, "outline"),
+    "measured": _entry(Measured, "groups"),
+    "moving_outline": _entry(Moving, "mean root likelihood"),
+    "data_group": _entry(Group, "positions data family scale"),
+    "scale_grid": _entry(ScaleGrid, "scales log_weights log_edges median"),
+    "normal": _entry(Normal),
+    "student_t": _entry(StudentT, "freedom"),
+    "log_normal": _entry(LogNormal),
+    "poisson": _entry(Poisson),
+    "ar1": _entry(Persistent, "correlations"),
     "second_moments": _entry(SecondMoments, "origin most steps_each filled sums"),
     "labels": _entry(Labels, "shape dims coords attrs name"),
     "gaussian": _entry(Gaussian, "mean root"),
@@ -116,7 +140,8 @@ SCHEMA = {
     ),
     "traits": _entry(
         Traits,
-        """kind dimension parameters prior gaussian_prior noise has_qoi has_gradient batched
+        """plain_noise measurements
+        kind dimension parameters prior gaussian_prior noise has_qoi has_gradient batched
         digests support layout marginals""",
     ),
     "support": _entry(Support, "low high periodic turn outline gaussian"),
@@ -126,7 +151,7 @@ SCHEMA = {
         """level path start burn_in feeders state step due turn tuning tallies offer_at offer
         known""",
     ),
-    "state": _entry(State, "theta log_density qoi coarse fine_part"),
+    "state": _entry(State, "theta log_density qoi coarse fine_part predictions"),
     "pilot": _entry(Pilot, "level scouting rounds rounds_apart discarded refits"),
     "check": _entry(Check),
     "mode": _entry(Mode, "fit log_density start log_mass trusted qoi"),

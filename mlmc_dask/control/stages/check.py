@@ -63,6 +63,7 @@ class Check(Stage):
         yield from find_edges(run)
         _compare_supports(run)
         yield from diagnose_at_the_start(run)
+        _settle_predictions(run)
         plan.checked = True
         return run.replan()
 
@@ -186,6 +187,16 @@ def _probe(
         ):
             raise zero_start(run.record, level, points[level][0])
     return replies
+
+
+def _settle_predictions(run: RunState) -> None:
+    """The finest draws keep theirs, unless those are draws from a mixture of levels."""
+    traits, finest = run.plan.traits, run.choices.finest
+    measurements = traits[finest].measurements
+    traits[:] = [replace(one, measurements=None) for one in traits]
+    if measurements is not None and not run.estimator.reweights:
+        run.record.measurements, run.choices.predictions_every = measurements, measurements.every
+        run.record.data_size[finest] = measurements.observed.values.size
 
 
 def _settle_qoi(run: RunState, replies: list[Answer]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..flat_directions import name_what_is_unconstrained
 from ..lost_settings import compare_with_a_worker
+from ..misfit import check_the_fit
 from ..plan import Advancing, RunState, Stage
 from ..repeating import NOISY, THREADS, Asking, repeat_a_start, repeat_states
 from ..resuming import check_models
@@ -36,6 +37,8 @@ class Diagnose(Stage):
             yield from repeat_states(run, np.sqrt(np.abs(found.variance)))
         if (unmixed or fell_short) and sampled and run.estimator.markov and not explained():
             yield from name_what_is_unconstrained(run, unmixed[0] if unmixed else sampled[-1])
+        if not unmixed and not record.diagnoses:
+            check_the_fit(run)
         return []
 
 

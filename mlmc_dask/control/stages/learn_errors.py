@@ -83,9 +83,11 @@ class LearnErrors(Stage):
         for level, thetas, own in zip(
             run.real_levels[:-1], self.thetas, self.predictions, strict=False
         ):
-            noise, errors = run.plan.traits[level].noise, self.predictions[-1] - own
-            assert noise is not None
-            models.append(learn_error_model(noise, thetas, errors, _frame(thetas[near]), near))
+            traits, errors = run.plan.traits[level], self.predictions[-1] - own
+            assert traits.noise is not None
+            noise = Gaussian(traits.noise.mean, traits.noise.at(self.predictions[-1][-1]).root)
+            model = learn_error_model(noise, thetas, errors, _frame(thetas[near]), near)
+            models.append(model if traits.plain_noise else model.all_in_the_trend(noise, thetas[0]))
         return models
 
     def _leaves_in_place(self, run: RunState, at: int, new: ErrorModel) -> bool:
@@ -111,6 +113,7 @@ class LearnErrors(Stage):
             return self._usual_points(run) - self.near
         noise, true = run.plan.traits[-1].noise, self.predictions[-1][-self.near :]
         assert noise is not None
+        noise = noise.at(true[-1])
         logs = [
             noise.log_density(row) - noise.log_density(row - miss)
             for row, miss in zip(true, models[-1].misses, strict=True)

@@ -21,7 +21,9 @@ def check_known(run: RunState) -> None:
         return
     wanted = (run.choices.dimensions[1], 1 if noise is None else noise.mean.size)
     outputs = "log density" if noise is None else "predictions"
-    if (known[0].shape[1], known[1].shape[1]) != wanted:
+    measurements = run.plan.traits[-1].measurements
+    whole = (wanted[0], measurements.observed.labels.size) if measurements and noise else wanted
+    if (known[0].shape[1], known[1].shape[1]) not in (wanted, whole):
         raise ValueError(
             f"known has {known[0].shape[1]} parameters and {known[1].shape[1]} outputs for each "
             f"solve, but level 1 has {wanted[0]} parameters and {wanted[1]} {outputs}"
@@ -34,6 +36,8 @@ def take_known(run: RunState, solves: Solves) -> Asking[None]:
     if known is None:
         return
     thetas, outputs = (values[-_MOST_KNOWN:] for values in known)
+    if run.record.measurements is not None and noise and outputs.shape[1] > noise.mean.size:
+        outputs = outputs[:, run.record.measurements.observed.positions]
     _, rows = np.unique(thetas, axis=0, return_index=True)
     thetas, outputs = thetas[np.sort(rows)], outputs[np.sort(rows)]
     score = Score(outputs[:, 0] if noise is None else outputs)

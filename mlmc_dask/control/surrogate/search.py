@@ -9,18 +9,20 @@ import numpy as np
 
 from ... import thresholds
 from ...checks import Array
+from ...levels.gaussian import Gaussian
 from ...levels.model import ZERO, Traits
 from ...levels.questions import Asking, ask, side_by_side
 from ...mcmc.search.climb import Mode
 from ...mcmc.search.multistart import Search, most_promising, scattered, spread_out
 from ...mcmc.search.newton import Newton
-from ...mcmc.search.secant import Climber, Race
+from ...mcmc.search.secant import Climber, Race, reweighed
 
 _WAVE = 6
 _MOST_CLIMBS = 48
 _FEW_PARAMETERS = 6  # beyond which later climbs borrow the first one's Jacobian
 _NEARLY_LINEAR = 0.2  # share of their spread by which a plane may miss neighbouring predictions
 _MOST_MIRRORS = 8
+_AGREEING = 3
 
 
 def screened(parameters: int) -> int:
@@ -98,17 +100,21 @@ class FrugalSearch:
             yield from self.search.climb_from(points, reply.log_densities)
             return
         assert reply.predictions is not None
-        starts = zip(points, reply.log_densities, race.noise.whiten(reply.predictions), strict=True)
-        climbers = [Climber(at, height, misfit, self._guess(at)) for at, height, misfit in starts]
+        starts = zip(points, reply.log_densities, reply.predictions, strict=True)
+        climbers = [Climber(*start, race.noise.at(start[2])) for start in starts]
+        for one in climbers:
+            one.slopes = self._guess(one.theta, one.noise)
         yield from self.search.counted(side_by_side([race.climb(one) for one in climbers]))
         yield from self.search.note([one.mode for one in climbers if one.mode is not None])
 
-    def _guess(self, theta: Array) -> Array | None:
+    def _guess(self, theta: Array, noise: Gaussian) -> Array | None:
         """At the slopes, so that a climb on a nearly linear model needs no differences."""
         race = self.race
         assert race is not None
         if theta.size > _FEW_PARAMETERS:
-            return race.leader.slopes if race.climbers else None
+            if not race.climbers or race.leader.slopes is None:
+                return None
+            return reweighed(race.leader.slopes, race.leader.noise, noise)
         points, _, misfits = (np.concatenate(parts) for parts in zip(*self.seen, strict=True))
         gaps = race.prior.whiten(points) - race.prior.whiten(theta)
         near = np.linalg.norm(gaps, axis=1).argsort()[: 2 * theta.size + 2]
@@ -118,7 +124,7 @@ class FrugalSearch:
         plane = np.linalg.lstsq(design, misfits)[0]
         missed, spread = misfits - design @ plane, misfits - misfits.mean(axis=0)
         linear = np.linalg.norm(missed) < _NEARLY_LINEAR * np.linalg.norm(spread)
-        return plane[1:].T if linear else None
+        return reweighed(plane[1:].T, race.noise, noise) if linear else None
 
     def _good_mirrors(self, modes: list[Mode]) -> Asking[Array]:
         """A model that sees a parameter by its square has a second mode, which is cheap to test."""
@@ -139,5 +145,11 @@ class FrugalSearch:
         """If the best fit is far worse than the noise allows, the true mode may still be hidden."""
         if self.race is None or not modes:
             return bool(modes)
+        if not self.traits.plain_noise:  # which may explain any misfit, so climbs must agree
+            ends = [self.race.outcome(one) for one in self.race.climbers]
+            return (
+                sum(end is not None and modes[0].distance(end.start) < 25 for end in ends)
+                >= _AGREEING
+            )
         misfit = self.race.leader.misfit
         return float(misfit @ misfit) < misfit.size + 5 * math.sqrt(2 * misfit.size)

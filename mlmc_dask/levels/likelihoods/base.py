@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Protocol
 
 from ...checks import Array
@@ -19,7 +20,8 @@ class Likelihood(Protocol):
         its target.
         """
 
-    def log_density(self, predictions: Array) -> float: ...
+    @property
+    def log_density(self) -> Callable[[Array], float]: ...
 
     def gradient(self, predictions: Array) -> Array:
         """Of the log density, with respect to the predictions."""

@@ -2,18 +2,47 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...checks import Array, as_array, shown
-from ..gaussian import Gaussian, covariance_root, sized
+from ..gaussian import Gaussian, covariance_root, sized, transform
 
 
+@dataclass(frozen=True, eq=False)
 class GaussianNoise:
-    def __init__(self, outline: Gaussian) -> None:
-        self.outline = outline
-        self.log_density, self.gradient = outline.log_density, outline.gradient
+    outline: Gaussian
+
+    unknown = ()
+    plain_data = True
+
+    @cached_property
+    def log_density(self) -> Callable[[Array], float]:
+        return self.outline.log_density  # a call less in every step
+
+    def gradient(self, predictions: Array) -> Array:
+        return self.outline.gradient(predictions)
+
+    @property
+    def data(self) -> Array:
+        return self.outline.mean
+
+    def left_out(self, predictions: Array, drawn: None = None) -> Array:
+        """The log density of each datum, given the others (Bürkner et al., 2021)."""
+        inverse = self.outline.inverse_root
+        precision = inverse**2 if inverse.ndim == 1 else (inverse**2).sum(axis=0)
+        return 0.5 * (np.log(precision / math.tau) - self.gradient(predictions) ** 2 / precision)
+
+    def replicate(self, predictions: Array, drawn: None, rng: np.random.Generator) -> Array:
+        return predictions + transform(self.outline.root, rng.standard_normal(predictions.size))
+
+    def residuals(self, data: Array, predictions: Array, drawn: None = None) -> Array:
+        return transform(self.outline.inverse_root, data - predictions)
 
 
 def noise_root(noise_std: Any, noise_cov: Any, data: Array) -> Array:

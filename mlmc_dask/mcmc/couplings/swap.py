@@ -19,7 +19,7 @@ class Swap(Coupling):
     def hand_back(self, chain: Chain, feeder: Chain, before: State | None, uniform: float) -> None:
         if before is not None and chain.state is not before:
             feeder.state = before.coarse
-            feeder.known = (before.theta, before.log_density, before.qoi)
+            feeder.known = (before.theta, before.log_density, before.qoi, before.predictions)
 
     def tally(self, tally: Tally, step: Transition) -> None:
         """Average over both outcomes, weighted by their densities.

@@ -57,7 +57,7 @@ def gauss_newton(
     direction = transform(prior.root, rng.standard_normal(theta.size)) / np.sqrt(theta.size)
     reply = yield from ask(0, theta + np.r_[0, _TRIAL_SPACINGS][:, None] * direction)
     assert reply.predictions is not None
-    misfits = noise.whiten(reply.predictions)
+    misfits = noise.at(reply.predictions[0]).whiten(reply.predictions)
     changes = misfits[1:] - misfits[0]
     errors = np.linalg.norm(changes[:-1] - changes[1:] / 10, axis=1)
     with np.errstate(all="ignore"):
@@ -76,6 +76,7 @@ def linearise(
     steps = spacing * directions.T
     reply = yield from ask(0, np.vstack([theta, theta + steps]))
     assert reply.predictions is not None
+    noise = noise.at(reply.predictions[0])
     misfits = noise.whiten(reply.predictions)
     slopes = (misfits[1:] - misfits[0]) / spacing
     blocked = ~np.isfinite(slopes).all(axis=1)  # by the edge of the support

@@ -32,11 +32,16 @@ class Climber:
 
     theta: Array
     log_density: float
-    misfit: Array
+    predictions: Array
+    noise: Gaussian  # the likelihood's outline there
     slopes: Array | None = None
     fit: Gaussian | None = None  # once it is near the top
     joined: Climber | None = None
     mode: Mode | None = None
+
+    @property
+    def misfit(self) -> Array:
+        return self.noise.whiten(self.predictions)
 
 
 @dataclass
@@ -65,7 +70,9 @@ class Race:
             one.fit = local.fit if top < _NEAR_THE_TOP + size and (fresh or taken) else None
             if (fresh or taken) and not poor and self._joins(one, local.fit.mean, top):
                 return
-            lost = depth > thresholds.NEGLIGIBLE_MODE + 2 * size and top < _HOPEFUL * depth
+            # Noise of unknown size grows with the misfit, which then understates the depth.
+            hope = _HOPEFUL * min(depth, one.misfit.dot(one.misfit) / 2)
+            lost = depth > thresholds.NEGLIGIBLE_MODE + 2 * size and top < hope
             step, gain = local.foreseen(radius)
             if lost or gain < _AT_THE_TOP:
                 if not fresh:
@@ -117,16 +124,25 @@ class Race:
         if log_density == ZERO:
             return -1.0
         assert reply.predictions is not None and one.slopes is not None
-        misfit, ratio = (
-            self.noise.whiten(reply.predictions[0]),
-            (log_density - one.log_density) / gain,
-        )
+        predictions, ratio = reply.predictions[0], (log_density - one.log_density) / gain
         if ratio > 0:
             across = local.axes @ (local.axes.T @ step / local.widths**2)
-            surprise = misfit - one.misfit - one.slopes @ step
+            surprise = one.noise.whiten(predictions) - one.misfit - one.slopes @ step
             one.slopes = one.slopes + np.outer(surprise, across / (across @ step))
-            one.theta, one.log_density, one.misfit = theta, log_density, misfit
+            noise = self.noise.at(predictions)
+            one.slopes = reweighed(one.slopes, one.noise, noise)
+            one.theta, one.log_density, one.predictions, one.noise = (
+                theta,
+                log_density,
+                predictions,
+                noise,
+            )
         return ratio
+
+
+def reweighed(slopes: Array, old: Gaussian, new: Gaussian) -> Array:
+    """Slopes of one outline's misfit as those of another's. Outlines that move are diagonal."""
+    return slopes if new is old else slopes * (old.root / new.root)[:, None]
 
 
 class _Local:

@@ -13,6 +13,7 @@ from ...results.findings import Findings
 from .canvas import Canvas, NothingToDraw, notice
 from .draws import corrections, marginals, traces
 from .estimate import estimate
+from .fit import fit
 from .levels import levels
 from .pairs import pairs
 from .timeline import timeline
@@ -20,6 +21,7 @@ from .timeline import timeline
 _KINDS: dict[str, Callable[..., Canvas]] = {
     "estimate": estimate,
     "pairs": pairs,
+    "fit": fit,
     "traces": traces,
     "marginals": marginals,
     "corrections": corrections,

@@ -17,6 +17,7 @@ _LONGEST_SETTING = 300
 _HEADINGS = {"burn_in": "burn-in", "r_hat": "R-hat", "running_sum": "running sum"}
 _PLOTS = {
     "pairs": ("Parameters", "Where a histogram follows its prior, the data say little."),
+    "fit": ("Fit", "About one datum in twenty should lie outside the pale band."),
     "estimate": ("Estimate", "The posterior mean of the QoI, with its Monte Carlo error."),
     "levels": (
         "Levels",
@@ -80,11 +81,16 @@ def report_html(result: Findings) -> str:
         _terms(result),
         paragraph(_GLOSSARY, "quiet"),
         f"<h2>Advice</h2>{advice}" if advice else "",
-        *(_plot_section(result, kind) for kind in _PLOTS if kind not in ("pairs", "estimate")),
+        *(_plot_section(result, kind) for kind in _later_plots(result)),
         f'<h2>Settings</h2><div class="facts">{_settings(result)}</div>',
         paragraph(f"Sampled with {versions}.", "quiet"),
     )
     return f"{_HEAD}<title>{title}</title></head><body>{body}</body></html>\n"
+
+
+def _later_plots(result: Findings) -> list[str]:
+    left_out = ["pairs", "estimate", *(["fit"] if result._record.measurements is None else [])]
+    return [kind for kind in _PLOTS if kind not in left_out]
 
 
 def _headline(result: Findings) -> str:

@@ -1,9 +1,29 @@
 """All problems, by name."""
 
-from . import easy, gradients, hierarchies, learnt, modes, parameters, rare_events, shapes
+from . import (
+    easy,
+    gradients,
+    hierarchies,
+    learnt,
+    likelihoods,
+    modes,
+    parameters,
+    rare_events,
+    shapes,
+)
 
 PROBLEMS = {
     problem.name: problem
-    for module in (easy, modes, shapes, parameters, hierarchies, rare_events, gradients, learnt)
+    for module in (
+        easy,
+        modes,
+        shapes,
+        parameters,
+        hierarchies,
+        rare_events,
+        gradients,
+        learnt,
+        likelihoods,
+    )
     for problem in module.PROBLEMS
 }

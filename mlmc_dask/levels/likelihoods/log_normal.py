@@ -1,0 +1,41 @@
+"""Noise in proportion to what is measured."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...checks import Array
+from .family import NormalFamily
+
+
+@dataclass(frozen=True)
+class LogNormal(NormalFamily):
+    """The logarithm of a datum is that of its prediction, plus Gaussian noise of `noise_std`.
+
+    So 0.1 means errors of about 10%. A prediction of 0 or less has zero likelihood.
+    """
+
+    def residuals(self, data: Array, predictions: Array, scale: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return (np.log(data) - np.log(np.maximum(predictions, 0))) / scale
+
+    def log_jacobian(self, data: Array) -> Array:
+        return -np.log(data)
+
+    def gradient(self, data: Array, predictions: Array, scale: Array) -> Array:
+        return self.residuals(data, predictions, scale) / (scale * predictions)
+
+    def spread(self, data: Array, predictions: Array, scale: Array) -> Array:
+        return scale * predictions
+
+    def draw(self, predictions: Array, scale: Array, rng: np.random.Generator) -> Array:
+        return predictions * np.exp(scale * rng.standard_normal(predictions.shape))
+
+    def check(self, data: Array) -> None:
+        if (data <= 0).any():
+            raise ValueError(
+                f"ml.LogNormal() needs data above 0, but they include {data.min():g}: "
+                'mark those as NaN and pass missing="skip", or use another likelihood'
+            )
