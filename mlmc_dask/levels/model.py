@@ -110,7 +110,7 @@ class Model:
         if isinstance(problem, InverseProblem | ForwardProblem):
             self.prior = problem.prior
         # For starts and step sizes. A level with a density of its own may have this alone.
-        self.guide: Prior | None = getattr(problem, "prior_as_guide", self.prior)
+        self.guide: Prior | None = getattr(problem, "prior_as_guide", None) or self.prior
         self._qoi = self.inverse.quantity if self.inverse else getattr(problem, "qoi", None)
         self.qoi_needs_solve = self._qoi is not None and (
             self.inverse is None or self.inverse.quantity_takes_solution

@@ -13,7 +13,7 @@ from ...mcmc.mixture_fit import from_modes
 from ...mcmc.random_stream import SEARCH, generator
 from ...mcmc.search.climb import Method, Mode
 from ...mcmc.search.gauss_newton import gauss_newton, jacobian_fits
-from ...mcmc.search.multistart import Search, most_promising, scattered, spread_out
+from ...mcmc.search.multistart import Search, scattered, spread_out
 from ...mcmc.search.newton import Newton
 from ..costs import affordable_steps
 from ..plan import Advancing, RunState, Stage
@@ -128,7 +128,7 @@ class _Searching:
             if self.traits.prior is None:
                 draws = scattered(search.modes[0], _SCREENED, self.rng)
                 values = (yield from ask(0, draws, False)).log_densities
-            order = most_promising(draws, values)
+            order = search.most_promising(draws, values)
             allowed = min(_EVALUATIONS[0] + _EVALUATIONS[1] * size, self.affordable)
             for at in range(0, len(order), _WAVE):
                 more = _MORE_FOR_SEVERAL_MODES if len(search.modes) > 1 else 1

@@ -61,7 +61,7 @@ class FrugalSearch:
             points, heights = yield from self._look_at(
                 scattered(search.modes[0], screened(size), self.rng)
             )
-            waiting += list(points[most_promising(points, heights)])
+            waiting += list(points[search.most_promising(points, heights)])
             wanted = min(2 + 2 * size, thresholds.LEAST_FRUGAL_CLIMBS)
         wanted, mirrored = max(wanted, len(first)), own_only
         while self.climbs < _MOST_CLIMBS and search.evaluations < self.affordable:
@@ -75,7 +75,7 @@ class FrugalSearch:
                 break
             if lacking <= 0 and len(spare):
                 points, heights = yield from self._look_at(spare)
-                waiting, spare = list(points[most_promising(points, heights)]), spare[:0]
+                waiting, spare = list(points[search.most_promising(points, heights)]), spare[:0]
             if not waiting:
                 break
             count = lacking if lacking > 0 else _WAVE

@@ -56,6 +56,11 @@ class Search:
         more = thresholds.CLIMBS_PER_MODE * (len(self.modes) - 1)
         return bool(self.modes) and len(self.outcomes) >= thresholds.LEAST_CLIMBS + more
 
+    def most_promising(self, points: Array, log_densities: Array) -> np.ndarray:
+        """An order for more starts, without those on top of a mode that is known."""
+        held = [self._holder(*one) is not None for one in zip(points, log_densities, strict=True)]
+        return most_promising(points, np.where(held, -np.inf, log_densities))
+
     def weigh(self, rng: np.random.Generator) -> Asking[None]:
         """Test the fits that may matter by importance sampling, which also corrects their mass."""
         least = self.modes[0].log_mass - 2 * thresholds.NEGLIGIBLE_MODE
