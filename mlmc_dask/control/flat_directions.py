@@ -18,6 +18,7 @@ from ..checks import Array
 from ..estimators.diagnostics import r_hat
 from ..levels.model import Meter
 from ..levels.questions import Answer, Question
+from .families import width
 from .plan import RunState
 from .repeating import NOTICEABLE, aside
 
@@ -58,7 +59,7 @@ def name_what_is_unconstrained(run: RunState, level: int) -> Asking[None]:
     names = run.record.parameters[level] or [f"theta[{i}]" for i in range(states.shape[-1])]
     found = [names[i] for i in np.flatnonzero(~(np.abs(states) < _OVERFLOWING).all(axis=(0, 1)))]
     evidence = f"the chains ran off beyond {_OVERFLOWING:g}"
-    if not found:
+    if not found and _worth_the_wait(run, level):
         evidence = "the density stays the same however far that is moved"
         with contextlib.suppress(_OutOfSolves):
             density = _Density(level, _allowance(run.record.meters[level]))
@@ -69,6 +70,13 @@ def name_what_is_unconstrained(run: RunState, level: int) -> Asking[None]:
             f"{run.record.names[level]} {evidence}, so more samples will not help. Give it a "
             "prior of finite width, fix its value, or add data that depend on it."
         )
+
+
+def _worth_the_wait(run: RunState, level: int) -> bool:
+    """The solves come one by one, and chains shorter than that have reason enough not to mix."""
+    meter = run.record.meters[level]
+    quick = _FEWEST_SOLVES * meter.cost < _QUICK_SECONDS
+    return quick or meter.evaluations >= _FEWEST_SOLVES * width(run, level)
 
 
 def _allowance(meter: Meter) -> float:

@@ -10,6 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 from scipy import stats
 from support.models import assert_same_run, normal, run
+from support.simulated import SimulatedCluster, slow
 
 import mlmc_dask as ml
 from mlmc_dask import api
@@ -107,6 +108,13 @@ def test_sound_model_is_not_blamed_for_chains_that_do_not_mix(level, options):
     result = run(level, **{"start": [0, 0], **SHORT, **options})
     assert saying(result, "not mixed")
     assert not saying(result, "Nothing constrains") + saying(result, "The model")
+
+
+def test_short_chains_of_a_slow_model_do_not_end_in_a_long_search():
+    options = {"samples": 64, "burn_in": 0, "chains": 8, "proposal": ml.RandomWalk(1e-3), "seed": 1}
+    result = SimulatedCluster(8).sample([slow(normal(0, 1), 1.0)], start=0.0, **options)
+    assert saying(result, "not mixed")
+    assert result.trace.attrs["seconds"] - result.trace["end"].max() < 2
 
 
 def test_resumed_run_names_a_cause_once_and_only_while_it_holds(tmp_path):
