@@ -59,6 +59,8 @@ def skip(run: RunState, level: int, reason: str) -> None:
         choices.coarse_chains[choices.coarsest] *= fan_out
     elif level < choices.coarsest and run.record.asked["chains"] is None:
         choices.chains *= fan_out
+    elif level > choices.coarsest:
+        choices.coarse_chains[max(k for k in choices.in_use if k < level)] *= fan_out
     run.record.remarks.append(f"Level {run.record.names[level]} was skipped: {reason}.")
 
 

@@ -170,6 +170,13 @@ def test_default_chains_keep_a_cluster_busy_where_the_finest_level_costs_most():
     assert share_evaluating(result) > 0.75  # a solve at a time for each chain would give under 0.6
 
 
+def test_a_skipped_level_hands_its_width_to_the_one_below():
+    levels = [normal(0.1, 1.1), normal(6, 0.2), normal(0, 1)]
+    options = {"tolerance": 0.1, "start": 0.0, "costs": [1, 5, 50], "seed": 1}
+    result = SimulatedCluster(9).sample(levels, **options)
+    assert (result.settings["skipped"], result.settings["coarse_chains"]) == ([1], [4, 1])
+
+
 def test_trace_is_bounded_and_keeps_the_time():
     trace = Trace()
     for step in range(50_000):
