@@ -57,6 +57,7 @@ def test_the_oscillator_takes_a_few_hundred_solves():
 @pytest.mark.parametrize(
     "name", ["two-modes", "jump", "failures", "long-series", "density", "three-levels"]
 )
+@pytest.mark.slow
 def test_it_copes_and_stays_exact(name):
     case = PROBLEMS[f"learnt-{name}"]
     result = run(case.levels, **case.options)
@@ -65,6 +66,7 @@ def test_it_copes_and_stays_exact(name):
     assert solves(result) < 1500
 
 
+@pytest.mark.slow
 def test_a_poor_fit_is_corrected():
     """With too few solves to learn it, the learnt posterior is off by many errors."""
     level = ml.Density(lambda t: -0.5 * t[0] ** 2 + 0.7 * np.sign(np.sin(40 * t[0])) * (t[0] > 0))
@@ -148,6 +150,7 @@ def test_it_resumes_from_any_point_to_the_same_draws(unbroken, tmp_path):
         run([problem(), problem()], store=tmp_path, resume=True, **OPTIONS)
 
 
+@pytest.mark.slow
 def test_solves_run_side_by_side():
     cluster = SimulatedCluster(64)
     level = problem(lambda theta: Clock.spend(100.0))

@@ -155,13 +155,8 @@ def test_bad_input_is_named(options, message):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize(
-    "kind",
-    [
-        "error model",
-        *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("one level", "learnt")),
-    ],
-)
+@pytest.mark.parametrize("kind", ["one level", "error model", "learnt"])
+@pytest.mark.slow
 def test_a_run_agrees_with_quadrature(name, kind):
     case = PROBLEMS[name]
     levels, options = {

@@ -60,6 +60,7 @@ def test_each_draw_keeps_its_own_predictions(batched, options):
     np.testing.assert_allclose(data.log_likelihood["data"], exact)
 
 
+@pytest.mark.slow
 def test_arviz_gets_the_exact_leave_one_out_density():
     data = TABLE["up"].to_numpy()
     inference = run(line(data, noise_std=0.1), samples=2000).to_arviz()

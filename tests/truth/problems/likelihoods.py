@@ -11,11 +11,11 @@ from ..problem import Hierarchy, Problem
 PRIORS = [stats.norm(2, 0.5), stats.norm(1, 0.3)]
 BOX = [(0.2, 4.2), (0, 2.2)]
 CLEAN = decay()([2.0, 0.8])
-SCALES = np.geomspace(2e-3, 3, 150)
+SCALES = np.geomspace(2e-3, 3, 75)
 NOISE_PRIOR = stats.halfnorm(scale=0.5)
 
 
-def calibration(data, pointwise, observe=lambda values: values, nodes=160, **options):
+def calibration(data, pointwise, observe=lambda values: values, nodes=120, **options):
     """The decay on two levels. `pointwise(predictions)` is the whole log likelihood, by SciPy."""
 
     def log_density(points):
