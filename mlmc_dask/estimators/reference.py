@@ -24,13 +24,15 @@ def log_reference(mixture: Mixture, points: Array) -> Array:
     return mixture.log_density(points) - 0.5 * points.shape[-1] * np.log(np.pi)
 
 
-def fit_reference(first: Mixture | None, prior: Gaussian | None, draws: Sequence[Array]) -> Mixture:
+def fit_reference(
+    first: Sequence[Mixture], prior: Gaussian | None, draws: Sequence[Array]
+) -> Mixture:
     """From draws by (chain, draw, parameter) of one level after another, the last being its own.
 
-    Each level starts from the fit to the one before, since a fine level's draws are too few to
-    shape many parameters. Fits to half the draws are judged on the other half.
+    A level's draws are too few to shape many parameters, so each starts from the fit to the one
+    before, or from the `first` ones. Fits to half the draws are judged on the other half.
     """
-    best = first
+    earlier = list(first)
     for own in draws:
         size, quarters = own.shape[2], np.array_split(own, 4, axis=1)
         train, test = (np.concatenate(quarters[k::2], axis=1).reshape(-1, size) for k in (0, 1))
@@ -39,17 +41,17 @@ def fit_reference(first: Mixture | None, prior: Gaussian | None, draws: Sequence
         plain = [Gaussian(train.mean(axis=0), spread)]
         plain += [] if prior is None else [prior.marginal(slice(size))]
         guesses = [Mixture.of(np.ones(1), [one], 1, False) for one in plain]
-        if best is not None and best.means.shape[1] <= size:
-            same = best.means.shape[1] == size
-            guesses += [best] if same else [_extended(best, one) for one in plain]
+        for fit in earlier:
+            if fit.means.shape[1] == size:
+                guesses.append(fit)
+            elif fit.means.shape[1] < size:
+                guesses += [_extended(fit, one) for one in plain]
         fits = [_adapted(guess, train, worth / 2) for guess in guesses]
         with np.errstate(all="ignore"):
             at = int(np.nanargmax([one.log_density(test).mean() for one in [*guesses, *fits]]))
         best = guesses[at % len(guesses)]
-        if at >= len(guesses):
-            best = _adapted(best, own.reshape(-1, size), worth)
-    assert best is not None
-    return best
+        earlier = [best if at < len(guesses) else _adapted(best, own.reshape(-1, size), worth)]
+    return earlier[0]
 
 
 def _extended(mixture: Mixture, whole: Gaussian) -> Mixture:

@@ -21,6 +21,7 @@ from ..estimators.bridge import bridge
 from ..estimators.diagnostics import effective_size
 from ..estimators.influence import Influence
 from ..estimators.reference import fit_reference, log_reference
+from ..levels.gaussian import Gaussian
 from ..levels.model import Traits
 from ..levels.questions import Answer, Question
 from ..levels.support import Support
@@ -149,7 +150,11 @@ def _mixture(folder: Path, record: Record, level: int, frame: _Frame) -> Mixture
         if kept.has_for_each_chain(_LEAST_DRAWS) or rung == level:
             theta = max(kept.read("theta"), key=np.size)
             training.append(frame.free(theta[:, : max(2, int(_TRAINING * theta.shape[1]))]))
-    return fit_reference(record.choices.mixture, frame.prior, training)
+    choices = record.choices
+    fitted = [one for one in choices.fitted.values() if isinstance(one, Gaussian)]
+    first = [Mixture.of(np.ones(1), [one], 1, False) for one in fitted]
+    first += [choices.mixture] if choices.mixture else []
+    return fit_reference(first, frame.prior, training)
 
 
 def _solves_to_pay(record: Record, level: int) -> int:

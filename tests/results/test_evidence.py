@@ -58,6 +58,16 @@ def test_each_coupling_and_no_coarse_draws(options):
     assert_right(run([level(0.8), level()], **BY_HAND | {"subsampling": 3} | options), TRUTH)
 
 
+@pytest.mark.slow
+def test_more_parameters_than_the_draws_could_shape():
+    rng = np.random.default_rng(0)
+    matrix = rng.standard_normal((15, 150)) / np.arange(1, 151)
+    data = matrix @ rng.standard_normal(150) + 0.1 * rng.standard_normal(15)
+    problem = ml.InverseProblem(lambda t: matrix @ t, stats.norm(np.zeros(150)), data, 0.1)
+    truth = stats.multivariate_normal(cov=matrix @ matrix.T + 0.01 * np.eye(15)).logpdf(data)
+    assert_right(run(problem, proposal=ml.LaplacePCN(), **BY_HAND), truth, 0.2)
+
+
 def test_multi_index_gives_that_of_the_last_index():
     levels = {(0, 0): level(0.7), (0, 1): level(0.8), (1, 0): level(0.9), (1, 1): level()}
     assert_right(run(levels, **BY_HAND), TRUTH)
