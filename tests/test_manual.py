@@ -3,6 +3,8 @@ import re
 from pathlib import Path
 
 import pytest
+from support.models import errors_off
+from truth.families import quadrature
 
 import mlmc_dask as ml
 
@@ -31,11 +33,22 @@ def test_api_page_names_everything_public():
 
 def test_readme_example_finds_the_rate(tmp_path, monkeypatch):
     code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
-    assert len([line for line in code.splitlines() if line]) <= 15
+    assert len([line for line in code.splitlines() if line]) <= 16
     monkeypatch.chdir(tmp_path)
     names = {}
     exec(code, names)
-    result = names["result"]
-    assert result.stderr.max() <= 0.002
+    result, times, data = names["result"], names["times"], names["data"]
+
+    def exact_mean(steps):
+        def log_density(points):
+            rate, initial = points[..., None]
+            misfit = (initial * (1 - rate * times / steps) ** steps - data) / 0.05
+            return -0.5 * ((misfit**2).sum(axis=1) + (points[1] - 2) ** 2)
+
+        return quadrature(log_density, [(0.3, 1.2), (1.4, 2.6)]).mean
+
+    assert result.stderr.max() <= 0.001
+    assert errors_off(result, exact_mean(2000)) < 4 < errors_off(result, exact_mean(8))
     assert not result.warnings
-    assert abs(result.mean[0] - 0.7) < 3 * result.variance[0] ** 0.5
+    assert (tmp_path / "fit.png").exists()
+    assert "does not pay" not in str(result)

@@ -7,7 +7,8 @@ from collections.abc import Generator
 import numpy as np
 
 from ..checks import Array, shown
-from ..levels.model import ZERO, Traits, printed
+from ..levels.messages import printed
+from ..levels.model import ZERO, Traits
 from ..levels.questions import Answer, Question
 from ..mcmc.random_stream import STARTS, generator
 from .by_name import placed

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import math
-import pickle
-import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array, shown
-from ..errors import ModelCrash, ModelError, ModelOutputError
+from ..errors import ModelCrash, ModelError
 from .gaussian import Gaussian
 from .kinds import ForwardProblem, InverseProblem, ShapeError
 from .labels import Labels, flatten, labels_of
 from .learnt.regression import Regression
 from .likelihoods.gaussian_noise import GaussianNoise
 from .likelihoods.measurements import Measurements
+from .messages import advice_on_habit, model_error, users_traceback
 from .outputs import real_number
 from .prior import Prior
 from .support import Support
@@ -272,9 +271,9 @@ class Model:
                     if crashes == CRASHES_TO_BLAME:
                         raise
         except (Exception, SystemExit) as error:
-            if self.reject_errors and not (isinstance(error, ShapeError) or _habit(error)):
+            if self.reject_errors and not (isinstance(error, ShapeError) or advice_on_habit(error)):
                 self.meter.errors += 1
-                self.meter.first_error = self.meter.first_error or _users_traceback(error)
+                self.meter.first_error = self.meter.first_error or users_traceback(error)
                 return None
             raise model_error(self.level, theta, error) from error
         finally:
@@ -371,45 +370,6 @@ class Model:
         if values.size != theta.size:
             raise ShapeError(f"gradient returned {values.size} values for {theta.size} parameters")
         return values + self.prior.gradient(theta) if self.prior else values
-
-
-def model_error(level: Any, theta: Array | None, error: BaseException) -> ModelError:
-    where = "while being built" if theta is None else f"at theta = {printed(theta)}"
-    message = f"The model on level {level} failed {where}"
-    if isinstance(error, ShapeError):
-        return ModelOutputError(f"{message}: {error}", level, theta)
-    trace = _users_traceback(error)
-    way_out = "" if theta is None else 'Pass on_error="reject" to reject such proposals and go on.'
-    return ModelError(f"{message}:\n\n{trace}\n{_habit(error) or way_out}".rstrip(), level, theta)
-
-
-def _users_traceback(error: BaseException) -> str:
-    frames = error.__traceback__
-    while (
-        frames and frames.tb_next and "mlmc_dask" in frames.tb_frame.f_globals.get("__name__", "")
-    ):
-        frames = frames.tb_next
-    return "".join(traceback.format_exception(type(error), error, frames))
-
-
-def _habit(error: BaseException) -> str:
-    """Advice for an error of `multiprocessing` that would come at every parameter."""
-    if isinstance(error, pickle.PicklingError) and "__main__" in str(error):
-        return (
-            "A worker does not run your script, so it cannot hand the script's functions to other "
-            "processes: move them to a module and import them, or pass workers=0."
-        )
-    if isinstance(error, AssertionError) and "daemonic processes" in str(error):
-        return (
-            "The run is inside a process that may not start others: use ProcessPoolExecutor in "
-            "place of the Pool around it, or from a Dask task pass client=get_client()."
-        )
-    return ""
-
-
-def printed(theta: Array) -> str:
-    values = theta.tolist()
-    return str(values) if len(values) <= 200 else f"{values[:200]} and more (see the error's theta)"
 
 
 def _named(problem: Any) -> bool:

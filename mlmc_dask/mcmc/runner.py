@@ -12,7 +12,8 @@ from time import perf_counter
 
 from ..checks import Array
 from ..errors import ModelError
-from ..levels.model import ZERO, printed
+from ..levels.messages import printed
+from ..levels.model import ZERO
 from .chain import Chain, Known
 from .choices import Choices
 from .couplings.base import Coupling, Transition

@@ -20,7 +20,8 @@ from ..levels.kinds import build
 from ..levels.learnt.model import LearntModel
 from ..levels.learnt.surrogate import Surrogate
 from ..levels.likelihoods.gaussian_noise import GaussianNoise
-from ..levels.model import Meter, Model, model_error
+from ..levels.messages import model_error
+from ..levels.model import Meter, Model
 from ..levels.questions import Answer, Question, answer
 from ..mcmc.chain import Chain, Known
 from ..mcmc.choices import Choices

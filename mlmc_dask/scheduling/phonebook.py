@@ -15,7 +15,8 @@ from typing import Any
 
 from ..control.plan import RunState
 from ..errors import ModelError
-from ..levels.model import CRASHES_TO_BLAME, printed
+from ..levels.messages import printed
+from ..levels.model import CRASHES_TO_BLAME
 from .backend import Backend, Done, Event, Idle, Left
 from .backlog import Backlog, WorkItem
 from .balance import FixedSplit, Load, Policy

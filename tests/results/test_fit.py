@@ -48,6 +48,9 @@ def test_the_plot_shows_data_and_bands_and_calls_no_model(tmp_path):
     assert np.std(residuals.lines[1].get_ydata()) == pytest.approx(1, abs=0.2)
     assert result.posterior["noise_std"].series.values.tolist() == ["up", "down"]
     assert not result.warnings
+    assert "noise_std[down]" in str(result)
+    (prior,) = [line for line in result.plot("pairs").axes[-1].lines if line.get_gid() == "prior"]
+    assert prior.get_ydata() == pytest.approx(stats.expon.pdf(prior.get_xdata()), rel=0.05)
 
 
 @pytest.mark.parametrize("options", [{}, {"coupling": "mlda"}, {"coarse_chains": 2}])

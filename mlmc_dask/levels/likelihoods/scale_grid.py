@@ -52,6 +52,10 @@ class ScaleGrid:
             weights = np.ravel(prior.logpdf(scales)) + np.log(scales * slopes * spacing)
         return cls(scales, np.nan_to_num(weights, nan=-np.inf, neginf=-np.inf), logs[::2], median)
 
+    def prior_quantiles(self, shares: Array) -> Array:
+        totals = np.r_[0, np.exp(self.log_weights).cumsum()]
+        return np.exp(np.interp(shares * totals[-1], totals, self.log_edges))
+
     def integrand(self, log_likelihood: Callable[[Array], Array], cost: int) -> tuple[slice, Array]:
         """Its logarithm at the nodes that matter. Each takes `cost` operations."""
         low, high = 0, len(self.scales)

@@ -66,6 +66,10 @@ def pairs(result: Findings, parameters: Any = None, draws: int = 2000) -> Canvas
                 axes.set_title(f"{label(names[row], 14)}: {middle}\n{low} to {high}", size="small")
                 if priors is not None and row < len(chosen):
                     _prior(axes, priors[:, chosen[row]], limits[row])
+                elif row >= len(chosen) and (grids := _noise_priors(result)):
+                    _prior(
+                        axes, grids[row - len(chosen)].prior_quantiles(ndtr(SCORES)), limits[row]
+                    )
             last = row == count - 1
             axes.set(xlim=limits[column], xlabel=label(names[column], 16) if last else "")
             axes.tick_params(labelbottom=last, labelleft=not column)
@@ -78,6 +82,13 @@ def pairs(result: Findings, parameters: Any = None, draws: int = 2000) -> Canvas
     if note:
         figure.suptitle(note, size="medium")
     return figure
+
+
+def _noise_priors(result: Findings) -> list[Any]:
+    """A store has none of those of a user's own likelihood."""
+    measurements = result._record.measurements
+    likelihood = measurements.likelihood if measurements else None
+    return [group.scale for group in likelihood.unknown] if likelihood else []
 
 
 def _most_narrowed(thetas: Array, priors: Array) -> list[int]:
