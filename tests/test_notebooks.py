@@ -55,6 +55,7 @@ def test_a_notebook_is_valid_and_has_no_outputs(path):
 
 
 @pytest.mark.parametrize(("name", "pictures"), [("first_steps", 6), ("your_own_model", 1)])
+@pytest.mark.slow
 def test_a_notebook_runs_and_shows_its_results(name, pictures, tmp_path):
     outputs = executed(f"{name}.ipynb", tmp_path)
     assert len(of_type(outputs, "image/png")) == pictures

@@ -54,5 +54,7 @@ def affordable_steps(run: RunState, level: int, chains: int) -> float:
     """For each chain in a round of tuning, which may take a share of the budget that is left."""
     if run.settings.budget is None:
         return math.inf
-    share = (run.settings.budget - spent(run)) / (run.settings.levels + 1)
+    # A stage that is replayed must decide as it did before its own solves.
+    before = spent(run) if run.plan.spent is None else run.plan.spent
+    share = (run.settings.budget - before) / (run.settings.levels + 1)
     return share / (chains * sample_costs(run)[level])

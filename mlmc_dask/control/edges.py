@@ -19,8 +19,8 @@ from .families import lifted
 from .plan import RunState
 
 _JUST_BESIDE = 1e-9  # of the start's distance from the edge
-_BEYOND = (1e-9, 0.1, 1.0, 10.0)
-_JITTER = 0.3
+_BEYOND = (0.01, 0.3, 1.0, 10.0)
+_JITTER, _FAR = 0.3, 3.0
 
 
 def find_edges(run: RunState) -> Asking[None]:
@@ -59,10 +59,12 @@ def _ending_at(
         candidates = candidates[[reply.log_densities[0] == ZERO for reply in replies]]
     if not candidates.size:
         return candidates
-    # Towards nought, so that the others keep within edges of their own.
-    moved = start * (1 - _JITTER * rng.random((len(_BEYOND), start.size)))
-    tests = [(_JUST_BESIDE, start), (_JUST_BESIDE, moved[0])]
-    tests += [(-share, base) for share, base in zip(_BEYOND, moved, strict=True)]
+    # The others move: positive ones towards nought, so that they keep within edges of their own.
+    nudges = _JITTER * rng.uniform(0.5, 1, start.size)
+    moved = np.where(start > 0, start * (1 - nudges), start + nudges * (1 - start))
+    afar = (np.abs(start) + (start == 0)) * _FAR * rng.standard_normal((len(_BEYOND), start.size))
+    tests = [(_JUST_BESIDE, start), (_JUST_BESIDE, moved), (-_JUST_BESIDE, moved), (-1.0, -start)]
+    tests += [(-share, base) for share, base in zip(_BEYOND, afar, strict=True)]
     replies = yield [beside(index, *test) for index in candidates for test in tests]
     inside = np.reshape([reply.log_densities[0] > ZERO for reply in replies], (-1, len(tests)))
     return candidates[(inside == [share > 0 for share, _ in tests]).all(axis=1)]

@@ -34,10 +34,16 @@ def check_the_fit(run: RunState) -> None:
     if not faults:
         return
     if all(far[0] for far, _ in faults):
+        unknown = measurements.unknown_series is not None
         times = min(ratio for _, ratio in faults)
         run.record.diagnoses[MISFIT] = (
             f"The model cannot explain the data: they lie {times:.2g} times as far from its "
-            f"predictions as the noise allows. {_CURE}. Mend the model, or give noise_std a prior."
+            f"predictions as the noise allows. {_CURE}. "
+            + (
+                "Widen the prior of noise_std."
+                if unknown
+                else "Give noise_std a prior if in doubt."
+            )
         )
     elif all(far[1] for far, _ in faults):
         run.record.diagnoses[MISFIT] = (

@@ -61,6 +61,7 @@ class Plan:
     starts: Array | None = None  # (chain, parameter of the coarsest level)
     fine_starts: list[Array] = field(default_factory=list)  # by level: (chain, fine part)
     families: dict[int, Family] = field(default_factory=dict)
+    spent: float | None = None  # of a budget, as the present stage was called
     streams: int = 0  # sets of chains begun in warm-up so far, each with its own random numbers
     modes: list[Mode] = field(default_factory=list)  # of the coarsest level in use, heaviest first
     leads: Array | None = None  # places where a finer level may have others
@@ -96,7 +97,7 @@ class RunState:
     def self_tuning(self) -> bool:
         """Whether the run may spend solves on finding out about the levels."""
         by_hand = self.settings.samples is not None and self.settings.burn_in is not None
-        return self.estimator.markov and not by_hand
+        return self.estimator.markov and (self.settings.models.learnt or not by_hand)
 
     @property
     def learning(self) -> bool:

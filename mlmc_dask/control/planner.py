@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..levels.questions import Asking
+from .costs import spent
 from .inquiry import Inquiry
 from .plan import RunState, Stage
 from .stages import ORDER
@@ -53,4 +54,6 @@ class Planner:
                 plan.stages, self._ending = self._ending, []
             if not plan.stages:
                 return False
+            if not plan.rounds and self.run.settings.budget is not None:
+                plan.spent = spent(self.run)
             self.inquiry = Inquiry(plan.stages[0].advance(self.run), plan.rounds)

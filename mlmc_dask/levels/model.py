@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -34,6 +33,22 @@ Evaluation = tuple[float, Any]
 
 Solve = tuple[Array, float, Array | None]
 """A parameter, its log density, and the predictions if the level has any."""
+
+
+@dataclass(frozen=True, slots=True)
+class Predicted:
+    """A solution with a copy of its predictions, since a model may reuse its buffer."""
+
+    solution: Any
+    predictions: Array
+
+
+def bare(solution: Any) -> Any:
+    return solution.solution if type(solution) is Predicted else solution
+
+
+def predictions_in(solution: Any) -> Array | None:
+    return solution.predictions if type(solution) is Predicted else None
 
 
 @dataclass
@@ -118,7 +133,8 @@ class Model:
         self.qoi_size: int | None = None
         self._cold_calls = 2  # one solve and one QoI
         self.watch: Callable[[Any, Array], None] | None = None
-        self.latest: deque[tuple[Array, Array]] | None = None  # predictions, if draws keep them
+        self.keeps_predictions = False  # with each solution, for the draws
+        self.accepted_predictions: Array | None = None  # of the last solution whose QoI was taken
         self.trend: Regression | None = None  # of the error model, added to the predictions
         self.solves: list[Solve] = []  # those that took at least `worth_keeping` seconds
         self.worth_keeping, self._seconds = math.inf, 0.0
@@ -146,8 +162,6 @@ class Model:
         if not inside:
             return evaluations
         rows = np.array([thetas[i] for i in inside])
-        if self.latest is not None:  # chains that share a batch may each take a step of their own
-            self.latest = deque(self.latest, 4 * len(rows) + 4)
         try:
             solved = self._guarded(self._solve_rows, rows, [log_priors[i] for i in inside])
         except ModelError:
@@ -166,18 +180,13 @@ class Model:
 
     def predictions(self, theta: Array, solution: Any) -> Array | None:
         """As the likelihood sees them."""
-        values = self.problem.predictions(solution)
+        values = self.problem.predictions(bare(solution))
         return values if self.trend is None or values is None else values + self.trend(theta)
-
-    def predictions_at(self, theta: Array) -> Array | None:
-        """At a point that was evaluated just now, if the draws keep them."""
-        for point, values in reversed(self.latest or ()):
-            if point is theta or np.array_equal(point, theta):
-                return values
-        return None
 
     def qoi(self, theta: Array, solution: Any) -> Array | None:
         """The flat QoI, or None if the proposal has to be rejected after all."""
+        if self.keeps_predictions:
+            self.accepted_predictions = predictions_in(solution)
         if self._qoi is None:
             if self.qoi_size is None or self.qoi_size == theta.size:
                 return theta
@@ -290,7 +299,7 @@ class Model:
         if self.inverse is not None:
             predictions = np.full(self.inverse.likelihood.outline.mean.size, np.nan)
             if log_density > ZERO:
-                predictions[:] = self.problem.predictions(solution)
+                predictions[:] = self.problem.predictions(bare(solution))
         self.solves.append((theta, log_density if log_density > ZERO else ZERO, predictions))
 
     def _refused(self, evaluation: Evaluation | None, theta: Array) -> Evaluation:
@@ -315,9 +324,10 @@ class Model:
         values = self.predictions(theta, solution)
         if values is None:
             return ZERO, None
-        if self.latest is not None:
-            self.latest.append((theta, values.copy()))
-        return log_prior + self.likelihood.log_density(values), solution
+        log_density = log_prior + self.likelihood.log_density(values)
+        return log_density, Predicted(
+            solution, values.copy()
+        ) if self.keeps_predictions else solution
 
     def _solve_rows(self, rows: Array, log_priors: list[float]) -> list[Evaluation]:
         inverse = self.inverse
@@ -335,7 +345,7 @@ class Model:
     def _raw_qoi(self, theta: Array, solution: Any) -> Any:
         assert self._qoi is not None
         if self.inverse is not None and self.inverse.quantity_takes_solution:
-            return self._qoi(theta.copy(), solution)
+            return self._qoi(theta.copy(), bare(solution))
         return self._qoi(theta.copy())
 
     def _flat_qoi(self, theta: Array, solution: Any) -> Array:

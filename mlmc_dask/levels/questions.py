@@ -12,7 +12,7 @@ import numpy as np
 from ..checks import Array
 from ..errors import ModelError
 from .labels import Labels
-from .model import ZERO, Evaluation, Model, Traits
+from .model import ZERO, Evaluation, Model, Traits, bare
 from .support import Support
 
 _POINTS_PER_QUESTION = 16
@@ -101,7 +101,7 @@ def _evaluated(model: Model, question: Question) -> Answer:
                 continue
             if reply.predictions is not None:
                 reply.predictions[row] = (
-                    model.problem.predictions(solution)
+                    model.problem.predictions(bare(solution))
                     if question.uncorrected
                     else model.predictions(point, solution)
                 )

@@ -22,7 +22,7 @@ from .proposals.default import DefaultForOwnSteps
 from .proposals.jumps import with_jumps
 from .random_stream import BLOCK, OWN_STEPS, Path, RandomStream
 from .steps import Move, State, metropolis_hastings
-from .target import Target, predictions_at
+from .target import Target, accepted_predictions
 
 
 class OwnStepper:
@@ -68,7 +68,7 @@ class OwnStepper:
         target = self._target(self._ladder[-1])
         new = metropolis_hastings(state, target, propose, number, self._log_us[number % BLOCK])
         if new is not state:
-            new.predictions = predictions_at(target, new.theta)
+            new.predictions = accepted_predictions(target)
             for level, theta, rung in zip(self._ladder[:-1], thetas, rungs, strict=False):
                 new.coarse = self._coarse_state(level, theta, new.coarse, rung)
             new.fine_part = state.fine_part

@@ -13,7 +13,7 @@ from time import perf_counter
 from ..checks import Array
 from ..errors import ModelError
 from ..levels.messages import printed
-from ..levels.model import ZERO
+from ..levels.model import ZERO, predictions_in
 from .chain import Chain, Known
 from .choices import Choices
 from .couplings.base import Coupling, Transition
@@ -25,7 +25,7 @@ from .own_steps import OwnStepper
 from .random_stream import BLOCK
 from .steps import Move, Posterior, Propose, State, metropolis_hastings, multilevel_step
 from .tally import Draw, room_for
-from .target import Remembering, Target, predictions_at
+from .target import Remembering, Target, accepted_predictions
 
 OFFERS_TO_START = 1000
 _BEFORE_THE_FIRST_STEP = 2**63  # as a step's number
@@ -100,7 +100,7 @@ class ChainRunner:
         values, repeats, draws = tally.values, tally.repeats, tally.draws
         burn_in, room, thin = chain.burn_in, self._room, self.choices.thin[chain.level]
         keep_qoi = chain.level == self._kept_qoi or (self._coarse_qoi and self._kept_qoi >= 0)
-        predicting = getattr(target, "latest", None) is not None
+        predicting = getattr(target, "keeps_predictions", False)
         step, end = chain.step, chain.step + count
         draw_at = burn_in + (chain.recorded // thin + 1) * thin if thin else -1
         draw: Draw | None = None  # shared until the chain moves
@@ -115,7 +115,7 @@ class ChainRunner:
                     before, state = state, metropolis_hastings(state, target, propose, step, log_u)
                     step += 1
                     if predicting and state is not before:
-                        state.predictions = predictions_at(target, state.theta)
+                        state.predictions = accepted_predictions(target)
                     if step <= burn_in:
                         proposer.adapt(state.theta, state is not before, step - 1)
                     else:
@@ -277,7 +277,7 @@ def _state_at(
     return (
         None
         if qoi is None
-        else State(theta, log_density, qoi, coarse, fine_part, predictions_at(posterior, theta))
+        else State(theta, log_density, qoi, coarse, fine_part, predictions_in(solution))
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from ..checks import Array
-from ..levels.model import ZERO, Evaluation
+from ..levels.model import ZERO, Evaluation, predictions_in
 from .chain import Known
 from .steps import Posterior, State
 
@@ -19,8 +19,9 @@ class Target(Posterior, Protocol):
     def evaluate_many(self, thetas: Sequence[Array]) -> list[Evaluation]: ...
 
 
-def predictions_at(target: Any, theta: Array) -> Array | None:
-    return target.predictions_at(theta) if getattr(target, "latest", None) else None
+def accepted_predictions(target: Any) -> Array | None:
+    """Call it straight after a step that moved."""
+    return getattr(target, "accepted_predictions", None)
 
 
 class Remembering:
@@ -48,7 +49,7 @@ class Remembering:
             return self.last[1], None
         evaluation = self.prefetched or self.target.evaluate(theta)
         self.last, self._evaluation = (
-            (theta, evaluation[0], None, predictions_at(self.target, theta)),
+            (theta, evaluation[0], None, predictions_in(evaluation[1])),
             evaluation,
         )
         return evaluation

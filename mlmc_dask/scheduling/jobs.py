@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import traceback
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from time import perf_counter
@@ -185,8 +184,7 @@ class Executor:
         if model.inverse is not None:
             plain = isinstance(model.inverse.likelihood, GaussianNoise)
             corrected = choices.corrected(level) if plain else None
-            if choices.predictions_every and level == choices.finest and model.latest is None:
-                model.latest = deque(maxlen=4)
+            model.keeps_predictions = choices.predictions_every > 0 and level == choices.finest
             model.likelihood = GaussianNoise(corrected) if corrected else model.inverse.likelihood
         if isinstance(model, LearntModel):
             model.emulator = choices.emulator

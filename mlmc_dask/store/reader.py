@@ -139,9 +139,10 @@ def _lacking(store: Path, group: str) -> StoreError:
 
 
 def read_solves(store: Path) -> tuple[Array, Array]:
-    """Of the finest level that has any: the parameters, and the predictions or log densities."""
+    """The parameters, and the predictions or log densities, of the level that a Surrogate learnt,
+    or else of the finest that has any."""
     record = read_part(store, "record")
-    for level in reversed(range(len(record.names))):
+    for level in [1] if record.asked.get("surrogate") else reversed(range(len(record.names))):
         group = layout.solves_group(level)
         if group in record.draws:
             column = "predictions" if record.data_size[level] else "log_density"

@@ -92,9 +92,9 @@ SCHEMA = {
     ),
     "mixture": _entry(Mixture, "weights means roots modes rough learnt"),
     "own_steps": _entry(OwnSteps, "every support mixture proposal_fit=fitted tuning"),
-    "emulator": _entry(Emulator, "inputs patches"),
+    "emulator": _entry(Emulator, "inputs patches extremes"),
     "emulator_inputs": _entry(Inputs, "support logarithms"),
-    "patch": _entry(Patch, "outputs qoi failures shape top"),
+    "patch": _entry(Patch, "outputs qoi failures shape top logarithmic"),
     "regression": _entry(Regression, "centre metric nodes intercept slopes parts basis offset"),
     "kernels": _entry(Kernels, "kind length weights"),
     "failures": _entry(Failures, "nodes coefficients"),
@@ -132,7 +132,8 @@ SCHEMA = {
     ),
     # The part "plan"
     "plan": _entry(
-        Plan, "stages rounds checked traits probes starts fine_starts families streams modes leads"
+        Plan,
+        "stages rounds checked traits probes starts fine_starts families spent streams modes leads",
     ),
     "round": _entry(Round, "digest answers"),
     "answer": _entry(

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import stats
 from support.models import assert_same_run, errors_off, linear, normal, run
 from support.simulated import Clock, SimulatedCluster
+from truth.families import quadrature
 from truth.problems import PROBLEMS
 
 import mlmc_dask as ml
@@ -200,3 +201,33 @@ def test_a_costly_level_keeps_its_solves_unasked(tmp_path):
     kept = xr.open_datatree(tmp_path, engine="zarr")["solves/level_0"]
     assert kept.sizes["draw"] >= solves(result) > 800
     np.testing.assert_allclose(kept["log_density"][0, -1], level.log_density(kept["theta"][0, -1]))
+
+
+def test_rates_near_nought_leave_no_holes_in_the_learnt_level():
+    times, priors = np.linspace(0, 10, 20), [stats.uniform(1, 99), stats.uniform(0.1, 3)]
+    counts = np.r_[32, 6, 9, 5, 0, 0, 1, 0, 0, 2, np.zeros(10)]
+
+    def rates(theta):
+        return theta[0] * np.exp(-theta[1] * times)
+
+    def own(data, predictions, scale):
+        return stats.poisson.logpmf(data, predictions)
+
+    truth = quadrature(
+        lambda t: own(counts, rates(t[..., None]), None).sum(axis=1),
+        [(1, 100), (0.1, 3.1)],
+        nodes=300,
+    )
+    for likelihood in ml.Poisson(), own:
+        level = ml.InverseProblem(rates, priors, counts, likelihood=likelihood)
+        result = run([ml.Surrogate(), level], samples=[8000, 600], burn_in=100, subsampling=3)
+        assert errors_off(result, truth.mean) < 4
+
+
+@pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+def test_a_small_budget_takes_the_same_course_when_resumed(tmp_path):
+    count, options = itertools.count(1), OPTIONS | {"budget": 140, "costs": [1e-4, 1]}
+    level = problem(lambda theta: signal.raise_signal(signal.SIGINT) if next(count) == 25 else None)
+    for _ in range(2):
+        result = run([ml.Surrogate(), level], store=tmp_path, resume=True, **options)
+    assert not result.settings["skipped"] and result.posterior.sizes["draw"]

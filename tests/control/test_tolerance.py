@@ -115,6 +115,7 @@ def test_burn_in_grows_for_a_slow_chain():
     assert errors_off(result, 0.0) < 4
 
 
+@pytest.mark.slow
 def test_chains_that_cannot_mix_end_the_run_and_say_so():
     level, options = beyond_the_search([-3, -3, 3, 3])
     with pytest.warns(ml.SamplingWarning) as caught:

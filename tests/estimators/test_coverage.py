@@ -24,6 +24,7 @@ def scores(results, truth):
     ],
     ids=["two families", "shared samples", "mlda"],
 )
+@pytest.mark.slow
 def test_95_percent_intervals_cover_about_95_percent(options):
     seeds = 100
     levels = [normal(0, 1), normal(0.4, 0.8)]

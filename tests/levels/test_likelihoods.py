@@ -225,3 +225,11 @@ def test_a_posterior_is_never_called_outside_its_prior_and_takes_names():
 
     result = run(ml.Posterior(log_likelihood, {"rate": stats.gamma(2), "count": 3}), tolerance=0.04)
     assert errors_off(result, 5 / 2) < 4
+
+
+def test_ones_own_likelihood_gets_a_table_in_its_flat_order():
+    data, widths = np.array([[0.0, 1.0]] * 3), np.array([[0.1, 1.0]] * 3)
+    own = likelihood(data, likelihood=lambda d, p, _: stats.norm.logpdf(d, p, widths.ravel()))
+    assert own.log_density(np.full(6, 0.1)) == pytest.approx(
+        stats.norm.logpdf(data, 0.1, widths).sum()
+    )

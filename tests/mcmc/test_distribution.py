@@ -128,6 +128,7 @@ def test_a_wrong_kernel_fails_on_the_nonlinear_posterior_too():
     assert nonlinear_off(drifting_without_its_ratio, [stats.norm(), stats.norm()]) > 2 * LIMIT
 
 
+@pytest.mark.slow
 def test_wrong_kernels_fail_the_same_test():
     options = {"samples": 16_000, "burn_in": 400}
     assert moments_off([linear()], linear(), proposal=drifting_without_its_ratio, **options)[0] > 8
@@ -214,6 +215,7 @@ def growing(parameters):
     ],
     ids=["default", "mlda", "fine_proposal", "combine"],
 )
+@pytest.mark.slow
 def test_dimension_may_grow_with_the_level(options):
     levels = [growing(parameters).problem() for parameters in (2, 3, 4)]
     result = run(

@@ -46,7 +46,7 @@ def test_an_inverse_problem_is_the_same_when_hosted():
     )
     local, thetas = Model(problem, 1), [THETA, np.array([9.0, 0.0]), -THETA]
     with opened(with_time_limit(problem, 60)) as hosted:
-        assert vars(problem).keys() - {"_given"} <= vars(hosted.problem).keys()
+        assert vars(problem).keys() - {"_given", "naming"} <= vars(hosted.problem).keys()
         ours, theirs = local.traits(), hosted.traits()
         for field in ["kind", "digests", "parameters", "has_qoi", "has_gradient", "batched"]:
             assert getattr(theirs, field) == getattr(ours, field)

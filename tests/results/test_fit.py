@@ -101,3 +101,25 @@ def test_a_density_has_no_fit():
     result = run(normal(0, 1), tolerance=0.1, start=0.0)
     assert "no fit to show" in result.plot("fit").texts[0].get_text()
     assert result.to_arviz().groups() == ["posterior", "sample_stats"]
+
+
+@pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+@pytest.mark.parametrize(
+    "batched", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["retried paths", "batches"]
+)
+def test_predictions_are_kept_whatever_is_solved_in_between(batched):
+    matrix = np.random.default_rng(0).standard_normal((9, 6))
+
+    def forward(theta):
+        return (theta + 0.3 * theta**3) @ matrix.T
+
+    def gradient(theta, weights):
+        return weights @ matrix * (1 + 0.9 * theta**2)
+
+    options = {"batched": True} if batched else {"gradient": gradient}
+    level = ml.InverseProblem(forward, [stats.uniform(-5, 10)] * 6, np.ones(9), 1.5, **options)
+    many = {"chains": 16, "coupling": "mlda", "subsampling": 1, "proposal": ml.RandomWalk(2.0)}
+    result = run([level] * 2, samples=200, **many) if batched else run(level, samples=400)
+    data = result.to_arviz()
+    exact = stats.norm.logpdf(1, forward(data.posterior["theta"].values), 1.5)
+    np.testing.assert_allclose(data.log_likelihood["data"], exact)

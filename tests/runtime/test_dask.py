@@ -89,6 +89,7 @@ def test_samples_cross_a_queue_between_processes(client, tmp_path):
     assert len(carriers) >= 3  # the Queues of two finer levels' workers, and the one back
 
 
+@pytest.mark.slow
 def test_two_runs_share_a_cluster_and_stop_cleanly(client, unbroken):
     endless = ml.submit(three_levels(), client=client, **ENDLESS)
     wait_until(lambda: steps(endless) > 200)
@@ -171,6 +172,7 @@ def test_run_says_what_it_waits_for_and_uses_workers_as_they_come_and_retire(
         assert_same_run(running.result(), unbroken)
 
 
+@pytest.mark.slow
 def test_model_that_holds_the_gil_is_not_taken_for_dead(tmp_path):
     def hold_once(theta):
         with open(tmp_path / "pids", "a") as file:
@@ -187,6 +189,7 @@ def test_model_that_holds_the_gil_is_not_taken_for_dead(tmp_path):
     assert len(set((tmp_path / "pids").read_text().split())) == 1
 
 
+@pytest.mark.slow
 def test_script_without_guard_on_one_local_worker_cleans_up(tmp_path, unbroken):
     text = """
         import os, psutil, threadpoolctl
@@ -216,6 +219,7 @@ def test_script_without_guard_on_one_local_worker_cleans_up(tmp_path, unbroken):
     assert_same_run(ml.open_run(tmp_path / "run.zarr"), unbroken)
 
 
+@pytest.mark.slow
 def test_workers_killed_again_and_again_change_no_draw(unbroken, tmp_path):
     calls = []
 

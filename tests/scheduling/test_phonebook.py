@@ -33,6 +33,7 @@ def share_evaluating(result):
     width=st.integers(1, 3),
     balance=st.booleans(),
 )
+@pytest.mark.slow
 def test_lost_late_and_repeated_messages_change_no_draw(
     seed, slots, faults, costs, coupling, width, balance
 ):

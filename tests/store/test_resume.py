@@ -68,6 +68,7 @@ def test_ctrl_c_while_fitting_tuning_and_allocating(tmp_path):
     assert_same_run(result, run(levels(lambda theta: None), **options))
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_the_middle_of_hamiltonian_paths(tmp_path):
     hook, options = interrupting(1409), {"tolerance": 0.05, "costs": [1, 9]}
     result = resumed_to_the_end(lambda: with_gradient(hook), tmp_path, **options)
@@ -157,6 +158,7 @@ def finest_steps(store):
     return ml.open_run(store).summary()["evaluations"][2] if store.exists() else 0
 
 
+@pytest.mark.slow
 def test_sigkill_in_mid_write(tmp_path, unbroken):
     store = tmp_path / "run.zarr"
     for file, count in [

@@ -193,7 +193,8 @@ def _settle_predictions(run: RunState) -> None:
     """The finest draws keep theirs, unless those are draws from a mixture of levels."""
     traits, finest = run.plan.traits, run.choices.finest
     measurements = traits[finest].measurements
-    traits[:] = [replace(one, measurements=None) for one in traits]
+    for level in set(run.levels) - ({1} if run.learning else set()):  # known solves need those
+        traits[level] = replace(traits[level], measurements=None)
     if measurements is not None and not run.estimator.reweights:
         run.record.measurements, run.choices.predictions_every = measurements, measurements.every
         run.record.data_size[finest] = measurements.observed.values.size

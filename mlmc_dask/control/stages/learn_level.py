@@ -52,7 +52,6 @@ class LearnLevel(Stage):
         self.solves = solves
         try:
             noise = run.coarsest_traits.noise
-            noise = noise and noise.at(solves.predictions[solves.log_densities.argmax()])
             choices.emulator = fit_emulator(solves, self.regions, choices.support, noise)
         except (TooFewSolves, np.linalg.LinAlgError):
             return give_up(run, solves, "the level above it has no density at most places tried")

@@ -13,6 +13,7 @@ from ...levels.learnt.emulator import Emulator, Inputs, Patch
 from ...levels.learnt.failures import Failures
 from ...levels.learnt.regression import Regression
 from ...levels.learnt.regression_fit import fit_regression
+from ...levels.likelihoods.measured import Moving
 from ...levels.model import ZERO
 from ...levels.support import Support
 from .regions import Region, heat, tail_depth
@@ -22,6 +23,7 @@ MOST_NODES = 1200  # in a patch: a fit takes their cube in time
 _FURTHEST = 5.0  # radii of the tempered region
 _LEAST_WEIGHT = 1e-4
 _CLUSTERED = 0.02  # how much a left-out error counts where a neighbour gives the answer away
+_LEAST_PREDICTION, _WIDEST_LOG = 1e-12, 100.0
 _FRAME_DRAWS = 2048
 
 
@@ -37,6 +39,8 @@ def fit_emulator(
     distances = np.array([region.distances(free) for region in regions])
     heights = solves.log_densities + (support.log_jacobian(free) if support else 0.0)
     best: tuple[float, Emulator] | None = None
+    good = solves.predictions[solves.log_densities > ZERO]
+    extremes = np.array([good.min(axis=0), good.max(axis=0)]) if good.size else None
     # One thread, because the number of threads changes the last bits, and so the draws.
     with threadpool_limits(1), np.errstate(all="ignore"):
         for logarithms in (True, False) if support and support.one_sided.any() else (False,):
@@ -47,7 +51,7 @@ def fit_emulator(
                 fits.append(_patch(solves, inputs, _frame(region, inputs), weights, noise))
             score = sum(score for _, score in fits)
             if best is None or score < best[0]:
-                best = score, Emulator(inputs, [patch for patch, _ in fits])
+                best = score, Emulator(inputs, [patch for patch, _ in fits], extremes)
     assert best is not None
     return best[1]
 
@@ -84,7 +88,12 @@ def _patch(
         raise TooFewSolves
     if len(rows) > MOST_NODES:  # those that count, and among them the latest
         rows = np.sort(rows[np.lexsort((rows, weights[rows] > 0.1))[-MOST_NODES:]])
-    outputs, unit = solves.predictions[rows], np.ones(1) if noise is None else noise.root
+    outputs, top = solves.predictions[rows], solves.log_densities[rows].argmax()
+    unit = np.ones(1) if noise is None else noise.at(outputs[top]).root
+    logarithmic = isinstance(noise, Moving) and noise.likelihood.groups[0].family.positive
+    if logarithmic:
+        outputs = np.maximum(outputs, _LEAST_PREDICTION * outputs[top].max() + 1e-130)
+        outputs, unit = np.log(outputs), np.minimum(unit / outputs[top], _WIDEST_LOG)
     if noise is None:
         white = frame.whiten(points[rows])
         outputs = (solves.log_densities[rows] + 0.5 * np.vecdot(white, white))[:, None]
@@ -98,6 +107,7 @@ def _patch(
         Failures.fitted(regression.nodes, regression.placed(failed)) if len(failed) else None,
         frame if noise is None else None,
         float(solves.log_densities[rows].max()),
+        logarithmic,
     )
     return patch, fit.score
 

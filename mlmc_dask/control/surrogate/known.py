@@ -12,6 +12,7 @@ from .errands import Score
 from .solves import Solves
 
 _MOST_KNOWN = 20_000
+_SET_ASIDE = "Level 0 made no use of the known solves: level 1 gives other values at the best."
 _SAME = 0.1  # in noise widths, or in a log density
 
 
@@ -21,7 +22,7 @@ def check_known(run: RunState) -> None:
         return
     wanted = (run.choices.dimensions[1], 1 if noise is None else noise.mean.size)
     outputs = "log density" if noise is None else "predictions"
-    measurements = run.plan.traits[-1].measurements
+    measurements = run.plan.traits[1].measurements
     whole = (wanted[0], measurements.observed.labels.size) if measurements and noise else wanted
     if (known[0].shape[1], known[1].shape[1]) not in (wanted, whole):
         raise ValueError(
@@ -36,8 +37,9 @@ def take_known(run: RunState, solves: Solves) -> Asking[None]:
     if known is None:
         return
     thetas, outputs = (values[-_MOST_KNOWN:] for values in known)
-    if run.record.measurements is not None and noise and outputs.shape[1] > noise.mean.size:
-        outputs = outputs[:, run.record.measurements.observed.positions]
+    measurements = run.plan.traits[1].measurements
+    if measurements is not None and noise and outputs.shape[1] > noise.mean.size:
+        outputs = outputs[:, measurements.observed.positions]
     _, rows = np.unique(thetas, axis=0, return_index=True)
     thetas, outputs = thetas[np.sort(rows)], outputs[np.sort(rows)]
     score = Score(outputs[:, 0] if noise is None else outputs)
@@ -48,9 +50,7 @@ def take_known(run: RunState, solves: Solves) -> Asking[None]:
     if noise is not None:
         gap = noise.whiten(solves.predictions[-1]) - noise.whiten(outputs[best])
     if heights[best] == ZERO or not np.linalg.norm(gap) < _SAME:
-        run.record.remarks.append(
-            "Level 0 made no use of the known solves: level 1 gives other values at the best."
-        )
+        run.record.remarks += [] if _SET_ASIDE in run.record.remarks else [_SET_ASIDE]
         return
     support = run.plan.traits[1].support
     used = np.arange(len(thetas)) != best

@@ -15,6 +15,7 @@ from .regression import Regression
 
 _REACH = 2.0  # from the nearest solve, in radii of the posterior, beyond which density fades
 _ABOVE_THE_TOP = 2.0
+_LARGEST_LOG = 300.0
 _LEAST_TRUST = 0.02  # where solves seem to fail
 
 
@@ -62,10 +63,13 @@ class Patch:
     failures: Failures | None = None
     shape: Gaussian | None = None  # only for a plain density
     top: float = 0.0  # its highest log density
+    logarithmic: bool = False  # it has learnt the logarithms of predictions that must be positive
 
     def __call__(self, inputs: Array, squares: Array, nearest: Array) -> tuple[Array, Array]:
         """The outputs, and the log of the factor by which they are distrusted."""
         values = self.outputs(inputs, squares)
+        if self.logarithmic:
+            values = np.exp(np.clip(values, -_LARGEST_LOG, _LARGEST_LOG))
         if self.shape is not None:
             white = self.shape.whiten(inputs)
             values = values[..., 0] - 0.5 * np.vecdot(white, white)
@@ -82,6 +86,8 @@ class Patch:
     def gradient(self, inputs: Array, squares: Array, weights: Array) -> Array:
         """Of `weights @ outputs` and the distrust. It only steers paths, and omits failures."""
         regression, closest = self.outputs, squares.argmin()
+        if self.logarithmic:
+            weights = weights * self(inputs, squares, squares[closest])[0]
         gradient = regression.gradient(inputs, weights, squares)
         if self.shape is not None:
             gradient = gradient + self.shape.gradient(inputs)
@@ -95,6 +101,7 @@ class Patch:
 class Emulator:
     inputs: Inputs
     patches: list[Patch]
+    extremes: Array | None = None  # the least and greatest of each prediction that had a density
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
         """As `Patch` does, by the patch with the nearest solve."""

@@ -45,14 +45,24 @@ class LearntModel(Model):
     def _emulate_rows(self, thetas: Array, _: None) -> Array:
         assert self.emulator is not None
         outputs, trust = self.emulator.of_rows(thetas)
-        return self.with_outputs(thetas, outputs) + trust
+        values = self.with_outputs(thetas, outputs)
+        if self.emulator.extremes is not None and (holes := values == ZERO).any():
+            values[holes] = self.with_outputs(
+                thetas[holes], np.clip(outputs[holes], *self.emulator.extremes)
+            )
+        return values + trust
 
     def _emulate(self, theta: Array, log_prior: float) -> Evaluation:
         assert self.emulator is not None
         outputs, trust = self.emulator(theta)
         if self.likelihood is None:
             return float(outputs + trust), None
-        return log_prior + self.likelihood.log_density(outputs) + float(trust), outputs
+        value = self.likelihood.log_density(outputs)
+        if not value > ZERO and self.emulator.extremes is not None:
+            # A slight error must not make a hole, which the chains above would seldom enter.
+            outputs = np.clip(outputs, *self.emulator.extremes)
+            value = self.likelihood.log_density(outputs)
+        return log_prior + value + float(trust), outputs
 
     def _gradient(self, theta: Array, solution: Any) -> Array:
         assert self.emulator is not None

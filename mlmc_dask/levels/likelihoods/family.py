@@ -17,6 +17,7 @@ class Family:
     """Its methods work entry by entry, and broadcast over a column of several scales."""
 
     has_scale: ClassVar[bool] = True
+    positive: ClassVar[bool] = False  # its predictions must be
 
     def log_density(self, data: Array, predictions: Array, scale: Array) -> Array:
         raise NotImplementedError

@@ -17,6 +17,8 @@ class LogNormal(NormalFamily):
     So 0.1 means errors of about 10%. A prediction of 0 or less has zero likelihood.
     """
 
+    positive = True
+
     def residuals(self, data: Array, predictions: Array, scale: Array) -> Array:
         with np.errstate(divide="ignore"):
             return (np.log(data) - np.log(np.maximum(predictions, 0))) / scale

@@ -21,6 +21,7 @@ class Poisson(Family):
     """
 
     has_scale = False
+    positive = True
 
     def log_density(self, data: Array, predictions: Array, scale: Array) -> Array:
         values = xlogy(data, np.abs(predictions)) - predictions - gammaln(data + 1)

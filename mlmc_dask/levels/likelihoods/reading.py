@@ -86,11 +86,12 @@ def likelihood_of(
         return GaussianNoise(Gaussian(observed.values, root))
     family.check(observed.values)
     steps, series = observed.places
+    # A user's function gets them in the order of the flat table, as arrays of its own will be.
+    order = np.arange(steps.size) if isinstance(family, Own) else np.lexsort((steps, series))
     if not unknown:
         scales: Array = np.ones(table.size)
         if noise_std is not None:
             scales = noise_root(_without_gaps(noise_std, table, kept), None, table)
-        order = np.lexsort((steps, series))
         return _tried(Measured([_group(observed, order, family, scales[kept][order])]))
     columns = table.size // next((n for n in table.shape if n > 1), 1)
     if len(priors) not in (1, columns):
@@ -100,13 +101,12 @@ def likelihood_of(
         )
     groups = []
     for column, prior in enumerate(priors):
-        order = np.lexsort((steps, series))
-        order = order[(series[order] == column) | (len(priors) == 1)]
-        if not order.size:
+        own = order[(series[order] == column) | (len(priors) == 1)]
+        if not own.size:
             raise ValueError(f"column {column} of data has no values: leave it out")
-        scale = ScaleGrid.of(prior, order.size) if is_prior(prior) else None
+        scale = ScaleGrid.of(prior, own.size) if is_prior(prior) else None
         groups.append(
-            _group(observed, order, family, scale or np.full(1, as_positive(prior, "noise_std")))
+            _group(observed, own, family, scale or np.full(1, as_positive(prior, "noise_std")))
         )
     return _tried(Measured(groups))
 

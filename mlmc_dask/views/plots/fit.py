@@ -51,6 +51,8 @@ def fit(result: Findings, series: Any = None) -> Canvas:
         below.plot(x, residuals[1, own], "o", color="black", markersize=0.75 * size)
         styled(above).set_title(label(names[column]) if len(names) > 1 else "", fontsize="medium")
         styled(below).set_xlabel(label(axis))
+        if places.dtype.kind in "iuf":
+            below.locator_params(axis="x", nbins=5, integer=places.dtype.kind != "f")
         if places.dtype.kind in "US":
             name_ticks(below.xaxis, places.tolist())
     grid[0, 0].set_ylabel(label(observed.labels.name or "data"))
