@@ -180,7 +180,7 @@ def test_boundary_values_of_a_field_hold_nothing_up():
 @pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
 def test_variance_is_no_worse_than_that_of_the_finest_draws():
     """The coarse level is far wider, so the plain telescoping sum would be much noisier."""
-    levels, moments = gaussians((0, 1), (0.2, 0.3))
+    levels, moments, *_ = gaussians((0, 1), (0.2, 0.3))
     options = {"samples": [1, 600], "subsampling": 3, "burn_in": [150, 20], "coarse_chains": 1}
     results = [run(levels, seed=seed, **options) for seed in range(20)]
     errors = np.array([result.variance.item() for result in results]) - moments().variance

@@ -127,6 +127,6 @@ def test_300_workers_under_a_soft_limit_of_1024_descriptors(tmp_path):
 
 @pytest.mark.slow
 def test_a_hard_limit_is_named_before_it_is_reached(tmp_path):
-    output = run_under_limits(tmp_path, 30, soft=256, hard=256)
+    output = run_under_limits(tmp_path, 44, soft=256, hard=256)
     assert output.count("half of its limit of 256 open files") == 1, output
     assert "status stopped" in output
