@@ -99,6 +99,7 @@ result = ml.sample(
 
 
 @pytest.mark.parametrize("workers", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_interrupting_the_kernel_keeps_the_samples(workers, tmp_path):
     import mlmc_dask as ml
 

@@ -132,6 +132,7 @@ def test_known_solves_of_another_model_are_set_aside():
 
 
 @pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+@pytest.mark.slow
 def test_it_resumes_from_any_point_to_the_same_draws(unbroken, tmp_path):
     count = itertools.count(1)
 
@@ -203,6 +204,7 @@ def test_a_costly_level_keeps_its_solves_unasked(tmp_path):
     np.testing.assert_allclose(kept["log_density"][0, -1], level.log_density(kept["theta"][0, -1]))
 
 
+@pytest.mark.slow
 def test_rates_near_nought_leave_no_holes_in_the_learnt_level():
     times, priors = np.linspace(0, 10, 20), [stats.uniform(1, 99), stats.uniform(0.1, 3)]
     counts = np.r_[32, 6, 9, 5, 0, 0, 1, 0, 0, 2, np.zeros(10)]

@@ -171,6 +171,7 @@ def test_a_run_agrees_with_quadrature(name, kind):
     assert abs(value - case.hierarchy.log_evidence()) < 4 * error
 
 
+@pytest.mark.slow
 def test_the_noise_moves_without_a_solve_and_follows_its_posterior(tmp_path):
     data, calls, prior = 1 + 0.5 * RNG(1).standard_normal(12), itertools.count(), stats.expon()
 

@@ -143,6 +143,7 @@ def test_wrong_kernels_fail_the_same_test():
     ("coupling", "subsampling", "coarse_chains"),
     [("swap", [1, 1], 1), ("swap", [3, 2], [4, 2]), ("mlda", [3, 2], 1), ("paper", [12, 3], 4)],
 )
+@pytest.mark.slow
 def test_coupling_samples_the_finest_posterior(coupling, subsampling, coarse_chains, error_model):
     levels = [linear(-0.3, 0.2), linear(-0.1, 0.1), linear()]
     off = moments_off(
@@ -235,6 +236,7 @@ def test_densities_grow_by_a_start_for_each_level():
 
 
 @pytest.mark.parametrize("coupling", ["swap", "mlda"])
+@pytest.mark.slow
 def test_posterior_variance_telescopes(coupling):
     far = 1e9  # sums of squares about zero would lose every digit
     levels = [normal(far, 1.0), normal(far + 0.3, 0.7)]

@@ -138,6 +138,7 @@ def test_module_missing_on_the_workers_is_named(client, tmp_path, monkeypatch):
         ml.sample(ml.Density(only_here.log_density), 10, start=0.0, client=client, progress=False)
 
 
+@pytest.mark.slow
 def test_killed_client_leaves_nothing_on_the_scheduler(client, tmp_path):
     text = """
         import sys
@@ -153,6 +154,7 @@ def test_killed_client_leaves_nothing_on_the_scheduler(client, tmp_path):
     wait_until(lambda: not left_on_scheduler(client))
 
 
+@pytest.mark.slow
 def test_run_says_what_it_waits_for_and_uses_workers_as_they_come_and_retire(
     unbroken, capsys, monkeypatch
 ):
@@ -237,6 +239,7 @@ def test_workers_killed_again_and_again_change_no_draw(unbroken, tmp_path):
 
 
 @pytest.mark.parametrize("on_error", ["raise", "reject"])
+@pytest.mark.slow
 def test_parameter_that_kills_its_worker_is_named(on_error):
     options = {
         "samples": 300,

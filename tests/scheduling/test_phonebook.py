@@ -163,6 +163,7 @@ def test_default_chains_keep_a_cluster_busy_whatever_level_0_costs(cost, coarse_
     assert share_evaluating(result) > 0.7
 
 
+@pytest.mark.slow
 def test_default_chains_keep_a_cluster_busy_where_the_finest_level_costs_most():
     options = {"samples": [1, 1, 240], "subsampling": 1, "start": 0.0, "seed": 1}
     levels = timed([0.1, 0.1, 5.0])

@@ -75,6 +75,7 @@ def test_ctrl_c_in_the_middle_of_hamiltonian_paths(tmp_path):
     assert_same_run(result, run(with_gradient(), **options))
 
 
+@pytest.mark.slow
 def test_finished_run_is_extended_or_left_alone(tmp_path, unbroken):
     run(three_levels(), store=tmp_path, **{**SETTINGS, "samples": [3000, 450, 101]})
     assert_same_run(run(three_levels(), store=tmp_path, resume=True, **SETTINGS), unbroken)
@@ -179,6 +180,7 @@ def test_sigkill_in_mid_write(tmp_path, unbroken):
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.slow
 def test_signal_to_client_and_scheduler(number, tmp_path, unbroken):
     store = tmp_path / "run.zarr"
     with script(tmp_path, JOB, 1, "no fault", 0) as process:
@@ -194,6 +196,7 @@ def test_signal_to_client_and_scheduler(number, tmp_path, unbroken):
     assert_same_run(run(three_levels(), store=store, resume=True, **SETTINGS), unbroken)
 
 
+@pytest.mark.slow
 def test_full_disk_is_named_and_leaves_a_store_that_resumes(tmp_path, unbroken):
     with script(tmp_path, JOB, 0, "full disk", 30_000) as process:
         output = process.communicate()[0]
