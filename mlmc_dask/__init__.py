@@ -1,4 +1,12 @@
-"""Multilevel Markov chain Monte Carlo on Dask. Start at `sample`."""
+"""Multilevel Markov chain Monte Carlo on Dask.
+
+Describe your problem with `InverseProblem`, and pass it to `sample`, which returns a `Result`.
+The examples in these docstrings assume three imports::
+
+    import numpy as np
+    from scipy import stats
+    import mlmc_dask as ml
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

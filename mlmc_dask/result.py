@@ -25,9 +25,23 @@ if TYPE_CHECKING:
 
 
 class Result(Findings):
-    """From `sample`, `Run.result` or `open_run`. Draws are read when they are first asked for.
+    """What a run found: the estimate, its error bars, the draws and the diagnostics.
 
-    A pickled result takes its draws with it.
+    You get one from `sample`, `Run.result` or `open_run`. Print it for a summary. Its draws stay on
+    disk until they are first asked for. A result can be pickled, and then takes its draws along.
+
+    Examples
+    --------
+    The examples of the methods below go on from this one.
+
+    >>> x, y = np.array([1.0, 2.0, 3.0]), [2.1, 3.9, 6.0]
+    >>> prior = {"slope": stats.norm(0, 10)}
+    >>> problem = ml.InverseProblem(lambda p: p["slope"] * x, prior, y, noise_std=0.1)
+    >>> result = ml.sample(problem, tolerance=0.002)
+    >>> round(result.mean.sel(parameter="slope").item(), 1)
+    2.0
+    >>> result.posterior["theta"].dims
+    ('chain', 'draw', 'parameter')
     """
 
     def __init__(
@@ -43,10 +57,27 @@ class Result(Findings):
 
     @property
     def log_evidence(self) -> Evidence:
-        """The logarithm of the data's probability under the finest model, and its standard error.
+        """The logarithm of the data's probability under the finest model, with its standard error.
 
         The first reading takes some more solves, of the coarsest level if that can serve. The
         value is then kept, in the store too.
+
+        Returns
+        -------
+        Evidence
+            A named pair `(value, stderr)`. The error is infinite if too few draws bear on it.
+
+        Raises
+        ------
+        ValueError
+            If the finest level lacks a prior and a normalised likelihood, as a `Density` does. Also
+            if the value is not yet known and the result has no models, as after `open_run`.
+
+        Examples
+        --------
+        >>> value, error = result.log_evidence
+        >>> abs(value + 2.758) < 5 * error  # the closed form for this linear model is -2.758
+        True
         """
         record = self._record
         if record.present_evidence is None:
@@ -76,7 +107,25 @@ class Result(Findings):
         return log_evidence(self._folder(), self._record, plan.traits, solve)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a new store, which `open_run` opens and `resume=True` goes on from."""
+        """Write the run to a new store, which `open_run` opens and `resume=True` goes on from.
+
+        Parameters
+        ----------
+        path : path
+            A folder that does not exist yet.
+
+        Raises
+        ------
+        StoreError
+            If the path is taken or cannot be written, or if the store behind this result has been
+            removed or written to since.
+
+        Examples
+        --------
+        >>> result.save("slope.zarr")
+        >>> ml.open_run("slope.zarr").mean.item() == result.mean.item()
+        True
+        """
         target, source = as_path(path), self._folder()
         if not source.exists():
             raise StoreError(f"The draws in {source} are gone, so this result cannot be saved")
@@ -122,20 +171,67 @@ class Result(Findings):
             self.posterior = state["posterior"]
 
     def to_arviz(self) -> Any:
-        """The finest draws for ArviZ, with what `az.loo` and `az.plot_ppc` need of the data.
+        """Hand the finest level's draws to ArviZ.
 
-        Those groups come with an `InverseProblem`. Its draws are thinned to 20,000 at most, or to
+        For an `InverseProblem` this adds the data, simulated data and each datum's log likelihood,
+        which `az.loo` and `az.plot_ppc` need. The draws are then thinned to 20,000 at most, or to
         fewer where there are thousands of data.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            Whichever the installed ArviZ works with. Each name of a dict prior is a variable.
+
+        Raises
+        ------
+        ImportError
+            If ArviZ is not installed.
+        ValueError
+            If the finest level has no draws yet.
+
+        Examples
+        --------
+        >>> result.to_arviz().posterior["slope"].dims
+        ('chain', 'draw')
         """
         from .results.to_arviz import to_arviz
 
         return to_arviz(self)
 
     def plot(self, kind: str = "estimate", **options: Any) -> Figure:
-        """A figure of one kind, with that kind's options.
+        """Draw a picture of the result.
 
-        The kinds are "estimate", "pairs", "fit", "traces", "marginals", "corrections", "levels"
-        and "timeline".
+        Parameters
+        ----------
+        kind : str, default "estimate"
+            What to show:
+
+            - "estimate": the mean of the QoI, with its error;
+            - "pairs": a corner plot of the parameters;
+            - "fit": the data against the model's predictions;
+            - "traces": the chains, step by step;
+            - "marginals": each parameter's histogram on each level;
+            - "corrections": coarse offers, and where the fine chain stood;
+            - "levels": each level's variance, mean, cost and samples;
+            - "timeline": what each worker did when.
+        **options
+            The options of that kind, such as `parameters=["slope"]`. The manual's page on plots
+            lists them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Save it, or make it the value of a notebook's cell: pyplot does not manage it. If the
+            run has nothing of that kind to show, the figure says why.
+
+        Raises
+        ------
+        ValueError, TypeError
+            If the kind or an option is unknown, or an option's value cannot be used.
+
+        Examples
+        --------
+        >>> result.plot("fit").savefig("fit.png")
         """
         from .views.plots.kinds import plot
 

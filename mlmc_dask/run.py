@@ -26,7 +26,17 @@ from .views.progress import display_for
 
 
 class Run:
-    """A run that `submit` started, which goes on in a thread of this process."""
+    """A run in the background, as `submit` returns it.
+
+    Examples
+    --------
+    The examples of the methods below go on from this one.
+
+    >>> level = ml.Density(lambda theta: -0.5 * (theta[0] - 3) ** 2)
+    >>> run = ml.submit(level, tolerance=0.05, start=[0.0])
+    >>> run.result().status
+    'finished'
+    """
 
     def __init__(
         self,
@@ -54,25 +64,79 @@ class Run:
 
     @property
     def store(self) -> Path | None:
+        """The path of the run's store, or None if it was given none."""
         return None if self._temporary else self._checkpointer.writer.path
 
     def result(self, timeout: float | None = None) -> Result:
-        """Wait for the end. Ctrl-C stops the run and returns what there is."""
+        """Wait for the run to end. Ctrl-C stops it, and returns what was sampled until then.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            The longest wait, in seconds.
+
+        Returns
+        -------
+        Result
+            The same as `sample` returns.
+
+        Raises
+        ------
+        TimeoutError
+            If the run has not ended in time. It goes on.
+        ModelError, ClusterError, StoreError, ValueError
+            Whatever ended the run, as `sample` would have raised it.
+
+        Examples
+        --------
+        >>> round(run.result(timeout=600).mean.item())
+        3
+        """
         with stopping_on_signals(self._coordinator.stop):
             if not self._ended.wait(timeout):
                 raise TimeoutError(f"The run is still going after {timeout} s")
         return self._delivered()
 
     def stop(self) -> None:
-        """End the run and wait until it is saved. `result()` then has what was sampled."""
+        """End the run, and wait until it is saved. `result()` then has what was sampled.
+
+        Examples
+        --------
+        >>> run.stop()  # which does nothing to a run that has ended
+        """
         self._coordinator.stop("stop() was called")
         self._ended.wait()
 
     def done(self) -> bool:
+        """Say whether the run has ended, without waiting.
+
+        Returns
+        -------
+        bool
+            True once it has finished, stopped or failed.
+
+        Examples
+        --------
+        >>> run.done()
+        True
+        """
         return self._ended.is_set()
 
     def status(self) -> dict[str, Any]:
-        """Phase, time left, what it is waiting for, and the load and progress of each level."""
+        """Report how far the run has come, without waiting.
+
+        Returns
+        -------
+        dict
+            Among its keys are "phase", "seconds", "seconds_left", "waiting_for" and "dashboard".
+            Under "levels" is a dict for each level, with "steps", "total_steps", "workers" and
+            "acceptance".
+
+        Examples
+        --------
+        >>> run.status()["phase"]
+        'finished'
+        """
         self._coordinator.board.detailed = True
         return copy.deepcopy(self._status)
 

@@ -19,34 +19,41 @@ LEAST_MEMORY = 50_000_000  # no Python worker starts in less, so the unit was pr
 
 
 class Pool:
-    """The batch jobs that serve one level.
+    """The batch jobs that serve one level. `Pools` takes a list of these.
 
     What is left out comes from the options of `Pools`, then from dask-jobqueue's configuration.
 
     Parameters
     ----------
-    cores, memory:
-        What one job has on each of its nodes, such as 16 and "32GB".
-    nodes:
-        The nodes of one job, by default 1. With more, the ranks of a `Parallel` model are spread
+    cores : int
+        The cores that one job has on each of its nodes.
+    memory : str or int
+        The memory that one job has on each of its nodes, such as "32GB".
+    nodes : int, default 1
+        The nodes of one job. With more than one, the ranks of a `Parallel` model are spread
         over all of them.
-    walltime:
-        The time limit of one job: "02:00:00", "1-00:00:00", "90min" or a timedelta.
-    queue, account:
+    walltime : str or timedelta, default 30 minutes
+        The time limit of one job, such as "02:00:00", "1-00:00:00" or "90min".
+    queue, account : str, optional
         The queue or partition, and the account that is charged.
-    min_jobs, max_jobs:
+    min_jobs, max_jobs : int, optional
         The least and most jobs at work. By default 0, and the larger of 1 and `min_jobs`.
-    evaluations:
+    evaluations : int, optional
         How many model evaluations run at once in one job. By default one for each core. Give
         fewer for a model with MPI ranks or threads: `cores=16, evaluations=2` leaves each 8 cores.
         On several nodes the default is 1, and each evaluation has its share of every node.
-    **options:
+    **options
         Further options of dask-jobqueue, such as `job_script_prologue` or `job_extra_directives`.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an option is unknown, or its value cannot be used.
 
     Examples
     --------
-    >>> coarse = Pool(cores=16, memory="32GB", max_jobs=4)
-    >>> fine = Pool(nodes=2, cores=48, memory="90GB")  # for Parallel(factory, ranks=96)
+    >>> coarse = ml.Pool(cores=16, memory="32GB", max_jobs=4)
+    >>> fine = ml.Pool(nodes=2, cores=48, memory="90GB")  # for ml.Parallel(factory, ranks=96)
     """
 
     def __init__(

@@ -21,22 +21,34 @@ __all__ = ["Pool", "Pools"]
 
 
 class Pools:
-    """Batch jobs that follow a run's load: `ml.sample(levels, ..., client=ml.Pools(...))`.
+    """SLURM or PBS jobs that follow a run's load. Pass it to `sample` as `client`.
 
     Nothing starts before the run does, and no job outlives it. One object serves one run at a time.
 
     Parameters
     ----------
-    system:
-        "slurm" or "pbs".
-    pools:
-        One `Pool` for each level, from coarse to fine.
-    security:
-        True for TLS with temporary credentials, False for plain TCP, or a `distributed.Security`.
-    scheduler_options:
+    system : {"slurm", "pbs"}
+        The batch system.
+    pools : list of Pool
+        One for each level, from coarse to fine.
+    security : bool or distributed.Security, default True
+        True for TLS with temporary credentials, False for plain TCP, or your own credentials.
+    scheduler_options : dict, optional
         Arguments of `distributed.Scheduler`, such as `host`, `port` and `dashboard_address`.
-    **shared:
+    **shared
         Options of `Pool`, for every pool that does not set them itself.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an option is unknown or cannot be used, or a pool lacks `cores` or `memory`.
+    ImportError
+        If the extra `jobqueue` is not installed.
+
+    Examples
+    --------
+    >>> coarse, fine = ml.Pool(cores=4, memory="8GB"), ml.Pool(cores=16, memory="64GB", max_jobs=8)
+    >>> pools = ml.Pools("slurm", [coarse, fine], walltime="04:00:00")
     """
 
     def __init__(
@@ -74,16 +86,51 @@ class Pools:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Pools:
-        """Read a TOML file: the arguments of `Pools` on top, then a `[[pool]]` for each level."""
+        r"""Read pools from a TOML file.
+
+        Parameters
+        ----------
+        path : path
+            The file has the arguments of `Pools` at its top, and a table `[[pool]]` for each level.
+
+        Returns
+        -------
+        Pools
+            As if the constructor had been given the same.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be read.
+        ValueError
+            If it is not TOML, or an option in it cannot be used.
+
+        Examples
+        --------
+        >>> with open("cluster.toml", "w") as file:
+        ...     print('system = "slurm"', "[[pool]]", "cores = 4", sep="\n", file=file)
+        ...     print('memory = "8GB"', file=file)
+        >>> ml.Pools.from_file("cluster.toml")
+        Pools('slurm', [Pool(cores=4, memory='8GB')])
+        """
         try:
             return cls(**read_pools_file(path))
         except (TypeError, ValueError) as error:
             raise ValueError(f"{os.fspath(path)}: {error}") from None
 
     def job_scripts(self) -> list[str]:
-        """Each level's job script. Nothing is written or submitted.
+        """Show each level's job script. Nothing is written or submitted.
 
-        SCHEDULER and RUN stand for the address and the folder name that a run will choose.
+        Returns
+        -------
+        list of str
+            The scripts. In them, SCHEDULER and RUN stand for the address and the folder's name
+            that a run will choose.
+
+        Examples
+        --------
+        >>> "04:00:00" in pools.job_scripts()[1]
+        True
         """
         origin = Origin()
         tls = tls_arguments(self._security, secrets_folder(self._templates[0], "RUN"), write=False)

@@ -17,42 +17,51 @@ _NUMBERS_AT_ONCE = 2**20
 
 
 class GaussianField:
-    """A stationary Gaussian field, as a sum of modes with standard normal coefficients.
+    """A prior for an unknown function: a stationary Gaussian random field.
 
-    As an entry of a prior, `prior={"k": field}`, its coefficients are the parameters, and the
-    model gets its values. The modes depend on `domain`, `length` and `smoothness` alone. So the
-    same coefficients give the same field on any grid, and further modes only add detail.
+    The field is a sum of modes with standard normal coefficients. As an entry of a prior, as in
+    `prior={"k": field}`, its coefficients are the parameters, and the model gets its values. The
+    modes depend on `domain`, `length` and `smoothness` alone. So the same coefficients give the
+    same field on any grid, and further modes only add detail.
+
+    Call the field with coefficients, or with rows of them, to get its values yourself.
 
     Parameters
     ----------
-    grid
-        The coordinates along a line, a tuple `(x, y, ...)` of those along each axis, or the
-        arrays that `np.meshgrid` returns.
-    length
+    grid : array or tuple of arrays
+        The coordinates along a line, a tuple `(x, y, ...)` of those along each of up to four axes,
+        or the arrays that `np.meshgrid` returns. A tuple gives values indexed `[i, j]`.
+    length : float or list of float
         The correlation length: one number, or one for each axis.
-    points
+    points : array, optional
         In place of `grid`: a row of coordinates for each point, such as a mesh's nodes.
-    smoothness
+    smoothness : float, default 1.5
         Of the Matérn covariance: 0.5 is the exponential one, and `np.inf` the squared exponential.
-    mean, std
+    mean, std : float or array, default 0 and 1
         A number, or a value for each point.
-    modes
+    modes : int, optional
         How many modes to keep.
-    share
+    share : float, optional
         In place of `modes`: the share of the variance to keep, by default 0.95.
-    domain
+    domain : pair or list of pairs, optional
         `(low, high)` for each axis. By default it is the smallest box around the points.
 
-    Returns
-    -------
-    GaussianField
-        Called with coefficients, or with rows of them, it gives the values. It has the attributes
-        `modes`, `share`, `domain` and `shape`.
+    Attributes
+    ----------
+    modes, share, domain
+        As given, or as they follow from the other arguments.
+    shape : tuple
+        The shape of the field's values.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If the arguments contradict each other, or the field would need over 4,096 modes.
 
     Examples
     --------
     >>> x = np.linspace(0, 1, 65)
-    >>> field = GaussianField((x, x), length=0.3, modes=20)
+    >>> field = ml.GaussianField((x, x), length=0.3, modes=20)
     >>> field(np.zeros(20)).shape
     (65, 65)
     """

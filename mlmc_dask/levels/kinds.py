@@ -20,22 +20,51 @@ from .overriding import Given, give, overrides
 
 @runtime_checkable
 class SamplingProblem(Protocol):
-    """A level: an unnormalised log density of a 1-D array.
+    """What a class of your own needs in order to be a level. It need not inherit from this one.
 
-    It may also have `qoi(theta)`, which is called only straight after `log_density` at the same
-    theta and only if that proposal is accepted, so it can use the solution just computed.
-    Optional too: `gradient(theta)` of the log density, and `dimension`.
+    The one method required is `log_density(theta)`: the log posterior of a 1-D array, up to a
+    constant. Optional are `gradient(theta)` of that, an attribute `dimension`, and `qoi(theta)`.
+    `qoi` is called only straight after `log_density` at the same theta, so it can use the solution
+    that was just computed.
+
+    Examples
+    --------
+    >>> class Bell:
+    ...     def log_density(self, theta):
+    ...         return -0.5 * (theta[0] - 3) ** 2
+    >>> isinstance(Bell(), ml.SamplingProblem)
+    True
     """
 
     def log_density(self, theta: Array) -> float: ...
 
 
 class Density:
-    """A level given by its log density, up to a constant.
+    """A level given by its log density. It has no prior, so `sample` needs `start`.
 
-    `qoi(theta)` defaults to theta. `gradient(theta)` is that of the log density. With
-    `batched=True`, `log_density` takes one parameter per row and returns one value per row.
-    `parameters` is the number of parameters, or their names.
+    Parameters
+    ----------
+    log_density : callable
+        From a 1-D array `theta` to the log posterior, up to a constant. -inf rules a point out.
+    qoi : callable, optional
+        From theta to the quantity of interest. By default that is theta itself.
+    gradient : callable, optional
+        From theta to the gradient of the log density.
+    batched : bool, default False
+        Whether `log_density` takes a row for each of several points, and returns a value for each.
+    parameters : int or list of str, optional
+        The number of parameters, or their names.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a function is not callable, or the names are not distinct.
+
+    Examples
+    --------
+    >>> level = ml.Density(lambda theta: -0.5 * (theta[0] - 3) ** 2, parameters=["depth"])
+    >>> round(ml.sample(level, tolerance=0.05, start=[0.0]).mean.item())
+    3
     """
 
     log_density: Any = Given()
@@ -68,19 +97,56 @@ class Density:
 
 
 class InverseProblem:
-    """The posterior of a forward model's parameters, given noisy data.
-
-    `forward(theta)` returns predictions shaped like `data`, or None where the likelihood is
-    zero. With `observe`, it returns any solution, and `observe(solution)` the predictions.
-    `qoi` takes `(theta)` or `(theta, solution)`; `qoi_like` is a DataArray that lends it labels.
-    `gradient(theta, weights)` is the gradient of `weights @ predictions`. With `batched=True`,
-    `forward` takes one parameter per row and returns one solution per row.
-
-    `noise_std` is numbers, or if it is unknown a prior, or a list with one for each column of
-    `data`. The noise is Gaussian unless `likelihood` is given, such as `StudentT(4)` or a function
-    of `(data, predictions, scale)`. Masked data are skipped, and with `missing="skip"` NaN too.
+    """A level given by a simulator, a prior on its parameters, and noisy data.
 
     A subclass may override `qoi`, or `log_density`, which then is the whole log posterior.
+
+    Parameters
+    ----------
+    forward : callable
+        From the parameters to predictions shaped like `data`, or to None where the likelihood is
+        zero. It gets a dict if `prior` is one, and otherwise a 1-D array `theta`.
+    prior : distribution, list or dict
+        Frozen SciPy distributions. In a dict, a number fixes a value, and a `GaussianField` stands
+        for an unknown function.
+    data : array
+        The measurements. The labels of a pandas or xarray object reach the plots.
+    noise_std : float, array, distribution or list, optional
+        The standard deviation of the errors: one number, or one for each datum, row or column.
+        If it is unknown, give a prior, or a list with one for each column of `data`.
+    qoi : callable, optional
+        The quantity of interest, as `qoi(theta)` or `qoi(theta, solution)`. By default it is theta.
+    noise_cov : array, optional
+        The covariance matrix of Gaussian errors, in place of `noise_std`.
+    observe : callable, optional
+        From a solution to the predictions. With it, `forward` may return any object.
+    gradient : callable, optional
+        `gradient(theta, weights)` is the gradient of `weights @ predictions`, as from an adjoint.
+    batched : bool, default False
+        Whether `forward` takes a row for each of several points, and returns a solution for each.
+    parameters : list of str, optional
+        The parameters' names, for a prior that is not a dict.
+    qoi_like : xarray.DataArray, optional
+        An example of the QoI, which lends it labels.
+    likelihood : likelihood or callable, optional
+        `StudentT`, `LogNormal`, `Poisson`, `AR1`, or a function of `(data, predictions, scale)`
+        that gives each datum's log density. By default the errors are Gaussian.
+    missing : {"raise", "skip"}, default "raise"
+        What to do about NaN in `data`. Masked values are always skipped.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If the prior cannot be sampled, or the data, the noise and the likelihood do not agree.
+
+    Examples
+    --------
+    >>> times, data = np.array([1.0, 2.0, 3.0]), [0.61, 0.36, 0.23]
+    >>> def forward(p):
+    ...     return np.exp(-p["rate"] * times)
+    >>> problem = ml.InverseProblem(forward, {"rate": stats.uniform(0, 2)}, data, noise_std=0.02)
+    >>> round(ml.sample(problem, tolerance=0.002).mean.item(), 1)
+    0.5
     """
 
     forward: Any = Given()
@@ -210,9 +276,27 @@ class InverseProblem:
 
 
 class ForwardProblem:
-    """A level of plain multilevel Monte Carlo: the mean of `qoi(theta)` for theta from `prior`.
+    """A level with no data: the run estimates the mean of `qoi` over the prior, without chains.
 
-    A coarser level with fewer parameters gets the leading ones.
+    Parameters
+    ----------
+    qoi : callable
+        From the parameters to the quantity of interest.
+    prior : distribution, list or dict
+        As for `InverseProblem`. A coarser level with fewer parameters gets the leading ones.
+    parameters : list of str, optional
+        The parameters' names, for a prior that is not a dict.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `qoi` is not callable, or the prior cannot be sampled.
+
+    Examples
+    --------
+    >>> square = ml.ForwardProblem(lambda theta: theta[0] ** 2, stats.norm(0, 1))
+    >>> round(ml.sample(square, tolerance=0.05).mean.item())
+    1
     """
 
     qoi: Any = Given()

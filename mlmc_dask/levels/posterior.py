@@ -12,13 +12,36 @@ from .outputs import real_number
 
 
 class Posterior:
-    """A level given by a log likelihood and a prior.
+    """A level given by your own log likelihood and a prior.
 
     Unlike a `Density` it has a prior, from which the run gets starts, bounds and places to look
-    for modes. `prior` is as for `InverseProblem`; with a dict, both functions get a dict.
-    `log_likelihood(theta)` is never called outside the prior's support. `qoi(theta)` defaults to
-    theta, and is called only straight after `log_likelihood` at the same theta.
-    `result.log_evidence` needs a likelihood that includes its constants.
+    for modes.
+
+    Parameters
+    ----------
+    log_likelihood : callable
+        From the parameters to one number. It is never called outside the prior's support.
+        `Result.log_evidence` needs it to include its constants.
+    prior : distribution, list or dict
+        As for `InverseProblem`. With a dict, both functions get a dict.
+    qoi : callable, optional
+        From the parameters to the quantity of interest, which by default is theta. It is called
+        only straight after `log_likelihood` at the same point.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a function is not callable, or the prior cannot be sampled.
+
+    Examples
+    --------
+    A coin that showed 6 heads and 2 tails:
+
+    >>> def log_likelihood(p):
+    ...     return 6 * np.log(p["heads"]) + 2 * np.log1p(-p["heads"])
+    >>> coin = ml.Posterior(log_likelihood, {"heads": stats.uniform(0, 1)})
+    >>> round(ml.sample(coin, tolerance=0.005).mean.item(), 1)
+    0.7
     """
 
     def __init__(

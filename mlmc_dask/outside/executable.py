@@ -28,41 +28,46 @@ TEMPLATE_SUFFIX = ".template"
 
 
 class Executable:
-    """A forward model that runs `command`, without a shell, in a new folder for each theta.
+    """A forward model that is a program. Pass it to `InverseProblem` as `forward`.
+
+    Each evaluation runs `command`, without a shell, in a new folder. Called with theta, this object
+    returns the numbers that the program wrote, as one flat array, row by row.
 
     Parameters
     ----------
-    command
+    command : list of str
         The program and its arguments. `{0}`, `{1}`, ... stand for theta's entries, and `{theta}`
         for all of them. Under a prior that is a dict, so do its names: `{rate}`, `{weights[0]}`.
-    input
+    input : str, callable or None, default "parameters.txt"
         The file that gets theta, one number on each line, or a function `input(theta, folder)`.
-    output
+    output : str or callable, optional
         The file to read, by default standard output: text, `.npy` or `.npz`. Or a function
         `output(folder)`, which returns the solution.
-    columns
+    columns : str, int or list, optional
         What to read of it: the names of a table's columns or of `name = value` lines, or
         positions counted from 0. By default, every number.
-    template
-        Files, and folders whose contents, are copied in first. A file named `NAME.template` is
-        filled in like the command and saved as `NAME`.
-    timeout
-        Seconds after which the solver is killed.
-    env
+    template : path or list of paths, optional
+        Files to copy into the folder first, and folders whose contents to copy. A file named
+        `NAME.template` is filled in like the command and saved as `NAME`.
+    timeout : float, optional
+        The seconds after which the program is killed.
+    env : dict, optional
         Further environment variables.
-    scratch
-        Where the folders are made. They are removed again.
-    keep
-        How many folders of failed runs to keep.
+    scratch : path, optional
+        Where the folders are made, by default in the temporary folder. They are removed again.
+    keep : int, default 5
+        How many folders of failed evaluations to keep, for each command and machine.
 
-    Returns
-    -------
-    Executable
-        Called with theta, it gives the numbers as one flat array, row by row.
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument cannot be used.
+    FileNotFoundError
+        If a template does not exist.
 
     Examples
     --------
-    >>> solver = Executable(["echo", "drag = {0} N, lift = {1} N"], columns="lift")
+    >>> solver = ml.Executable(["echo", "drag = {0} N, lift = {1} N"], columns="lift")
     >>> solver([1.5, 2.5])
     array([2.5])
     """

@@ -17,15 +17,36 @@ _MOST = 4096
 
 
 class Parallel:
-    """A level in processes of its own, which each worker that evaluates it starts.
+    """A level whose solver runs on several MPI ranks or threads.
 
-    With `ranks` above 1, `factory(comm)` is called on every rank with an mpi4py communicator and
-    returns the problem. All ranks then run its functions together, and rank 0's values count.
-    With one rank, `factory()` takes no argument, or is the problem itself. The ranks run on the
-    worker's machine, or are spread over the nodes of its job if its `Pool` has several.
+    Each worker that evaluates the level starts processes of its own for it. They run on the
+    worker's machine, or are spread over the nodes of its job if its `Pool` has several. All ranks
+    run the problem's functions together, and the values of rank 0 count.
 
-    `threads` is the number of BLAS, OpenMP and Numba threads of each rank. `launcher` replaces
-    `mpiexec`, as in `["mpirun", "-np", "{ranks}"]`.
+    Parameters
+    ----------
+    factory : callable or level
+        With several ranks, `factory(comm)` is called on each with an mpi4py communicator, and
+        returns the problem. With one rank it takes no argument, or is the problem itself.
+    ranks : int, default 1
+        The number of MPI ranks.
+    threads : int, default 1
+        The number of BLAS, OpenMP and Numba threads of each rank.
+    launcher : list of str, optional
+        The command to use in place of `mpiexec`, such as `["mpirun", "-np", "{ranks}"]`.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `factory` does not take what `ranks` implies, or a count is not from 1 to 4,096.
+
+    Examples
+    --------
+    >>> def factory(comm):
+    ...     def forward(theta):  # each rank adds its share
+    ...         return [comm.allreduce(theta[0] / comm.size)]
+    ...     return ml.InverseProblem(forward, stats.norm(0, 10), [3.0], noise_std=0.1)
+    >>> level = ml.Parallel(factory, ranks=8)
     """
 
     def __init__(

@@ -51,13 +51,38 @@ class _TransportFault(Exception):
 
 
 class UMBridge:
-    """A forward model on one UM-Bridge server, or on any of a list of equal ones.
+    """A forward model on a UM-Bridge server. Pass it to `InverseProblem` as `forward`.
 
-    `name` is needed if a server has several models. `config` goes with each request, and usually
-    picks the level. Theta is split over the model's input vectors, and its output vectors are
-    joined. Of a dict, all values are sent in order, the fixed ones too. `timeout` is the longest
-    wait for an answer, in seconds. If no server can be reached, all are tried up to `retries` more
-    times; an error of the model itself is never retried.
+    Theta is split over the model's input vectors, and its output vectors are joined into one array.
+    Of a dict, all values are sent in order, the fixed ones too.
+
+    Parameters
+    ----------
+    url : str or list of str
+        The address of one server, or of several that give the same answers.
+    name : str, optional
+        The model's name, which is needed if a server has several.
+    config : dict, optional
+        Settings that go with each request. They usually pick the level.
+    timeout : float, optional
+        The longest wait for an answer in seconds, the time in the server's queue included.
+    retries : int, default 5
+        How many more times all servers are tried if none can be reached, after pauses of 0.5, 1,
+        2, ... seconds. An error of the model itself is never retried.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an address is not one of HTTP, or `config` cannot be written as JSON.
+    ImportError
+        If the extra `umbridge` is not installed.
+
+    Examples
+    --------
+    No server is asked before the first evaluation.
+
+    >>> model = ml.UMBridge("http://localhost:4242", name="forward", config={"level": 1})
+    >>> level = ml.InverseProblem(model, stats.norm(0, 1), [0.5], 0.1, gradient=model.gradient)
     """
 
     def __init__(

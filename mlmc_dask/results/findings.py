@@ -40,22 +40,25 @@ class Findings:
 
     @property
     def mean(self) -> xr.DataArray:
-        """The telescoping estimate of the QoI's posterior mean on the finest level."""
+        """The estimate of the QoI's posterior mean on the finest level, shaped like the QoI."""
         return self._labelled(self._estimate.mean)
 
     @property
     def stderr(self) -> xr.DataArray:
-        """The standard error of `mean`; infinite if chains are stuck or far from mixed."""
+        """The standard error of `mean`. It is infinite if chains are stuck or far from mixed.
+
+        It says how well the run knows the mean, and not how wide the posterior is.
+        """
         return self._labelled(self._estimate.stderr)
 
     @property
     def variance(self) -> xr.DataArray:
-        """The QoI's posterior variance on the finest level."""
+        """The QoI's posterior variance on the finest level. Its root is the posterior's width."""
         return self._labelled(self._variance[0])
 
     @property
     def variance_stderr(self) -> xr.DataArray:
-        """The standard error of `variance`; NaN for a run that was begun in format 1."""
+        """The standard error of `variance`. It is NaN for a run begun in a store of format 1."""
         return self._labelled(self._variance[1])
 
     @cached_property
@@ -63,9 +66,29 @@ class Findings:
         return self._record.estimator.variance(self._record.collectors, self._estimate)
 
     def quantiles(self, probabilities: Any) -> xr.Dataset:
-        """Of the QoI on the finest level: `value` and `stderr`, by `quantile` and as the QoI is.
+        """Estimate quantiles of the QoI on the finest level. No model is called.
 
-        The error is infinite where the draws do not reach so far into a tail.
+        Parameters
+        ----------
+        probabilities : float or list of float
+            Each between 0 and 1.
+
+        Returns
+        -------
+        xarray.Dataset
+            `value` and `stderr`, with the dimension `quantile` and then those of the QoI. The error
+            is infinite where the draws do not reach so far into a tail.
+
+        Raises
+        ------
+        ValueError
+            If a probability is not between 0 and 1.
+
+        Examples
+        --------
+        >>> low, high = result.quantiles([0.05, 0.95])["value"].sel(parameter="slope").values
+        >>> bool(1.9 < low < result.mean.item() < high < 2.1)
+        True
         """
         wanted = as_probabilities(probabilities)
         found = self._quantiles(wanted.ravel(), np.arange(self._estimate.mean.size))
@@ -89,7 +112,7 @@ class Findings:
 
     @property
     def terms(self) -> xr.Dataset:
-        """The terms of the sum, by level and for every component of the QoI."""
+        """A `Dataset` of each level's term of the estimate, for every component of the QoI."""
         return layout.terms_dataset(self._record, self._estimate)
 
     @property
@@ -99,20 +122,26 @@ class Findings:
 
     @property
     def warnings(self) -> list[str]:
+        """The reasons not to take this result at face value, as a list of sentences."""
         return warnings_of(self._record, self._estimate)
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Those given, and those that the run chose."""
+        """A dict of the settings that you gave, and of those that the run chose."""
         return self._record.settings()
 
     @property
     def store(self) -> Path | None:
+        """The path of the run's store, or None if it was given none."""
         return self._store
 
     @cached_property
     def posterior(self) -> xr.Dataset:
-        """The finest level's draws by chain and draw, ready for ArviZ."""
+        """The finest level's draws, as a `Dataset` by `chain` and `draw`.
+
+        It has `theta`, `log_density`, and `qoi` unless that is theta. An `InverseProblem` adds
+        `predictions`, and `noise_std` if the noise is unknown.
+        """
         record, finest = self._record, len(self._record.names) - 1
         collector = record.collectors.get(finest)
         if collector is None or not collector.steps:
@@ -136,7 +165,28 @@ class Findings:
         return _resampled(draws) if "weight" in draws else draws
 
     def draws(self, level: Any) -> xr.Dataset:
-        """All that was kept of a level, along one dimension `sample`."""
+        """Read all the draws that were kept of one level.
+
+        Parameters
+        ----------
+        level : int or tuple
+            Its position in `levels`, or its key in a multi-index run.
+
+        Returns
+        -------
+        xarray.Dataset
+            `theta`, `log_density` and more, with the chains joined along the dimension `sample`.
+
+        Raises
+        ------
+        ValueError
+            If there is no such level, or none of its draws were kept.
+
+        Examples
+        --------
+        >>> result.draws(0)["theta"].dims
+        ('sample', 'parameter')
+        """
         record = self._record
         if level not in record.names:
             raise ValueError(f"level must be one of {record.names}, not {shown(level)}")
@@ -156,10 +206,28 @@ class Findings:
         return xr.concat(stacked, "sample")
 
     def summary(self, component: Any = None) -> pd.DataFrame:
-        """One row for each level.
+        """Tabulate each level's samples, cost, mixing and term of the estimate.
 
-        The columns that depend on the QoI are those of one `component`: a position in the
-        flattened QoI, a label, or a dict of labels. By default, the one with the largest error.
+        Parameters
+        ----------
+        component : int, label or dict, optional
+            The component of the QoI to show: a position in the flattened QoI, a label, or a dict of
+            labels by dimension. By default it is the one with the largest error.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each level.
+
+        Raises
+        ------
+        ValueError
+            If `component` does not pick exactly one component.
+
+        Examples
+        --------
+        >>> bool(result.summary("slope").loc[0, "r_hat"] < 1.1)
+        True
         """
         record, terms, position = self._record, self.terms, self._position(component)
         rates = [rate or None for rate in record.choices.subsampling]
@@ -208,12 +276,27 @@ class Findings:
         return ", ".join(f"{dim}={mean[dim].values[at]}" for dim, at in places)
 
     def advice(self) -> Advice:
-        """Decay rates, the bias that they suggest, the gain over one level, and what to try."""
+        """Say what the hierarchy gained, how much bias may be left, and what to try next.
+
+        Returns
+        -------
+        Advice
+            It prints as text, and has the fields `mean_rate`, `variance_rate`, `cost_rate`, `bias`,
+            `gain` and `remarks`. Figures that the run cannot know are NaN.
+
+        Examples
+        --------
+        >>> result.advice().gain  # a single level has nothing to be compared with
+        nan
+        """
         return advise(self._record, self._estimate)
 
     @property
     def trace(self) -> pd.DataFrame:
-        """Who did what, when. Old spans are merged; the totals in `attrs` are exact."""
+        """A `DataFrame` of which worker served which level when.
+
+        In a long run, old spans are merged. The totals in its `attrs` are exact.
+        """
         trace = self._record.trace
         table = pd.DataFrame(trace.spans(), columns=list(COLUMNS))
         table = table.astype({"worker": int, "level": int, "burn_in": bool})

@@ -11,7 +11,34 @@ from ..checks import shown
 
 @dataclass(frozen=True)
 class Load:
-    """One level, as a policy sees it."""
+    """The state of one level, as your own policy for `sample(..., balance=policy)` sees it.
+
+    A policy has a method `choose(level, loads)`. It gets the level that a free worker served last,
+    and a `Load` for each level that has work for that worker. It returns the level to serve next.
+
+    Parameters
+    ----------
+    level : int
+        The level's position in `levels`.
+    workers, busy : int
+        The worker threads that serve it, and those of them that have work.
+    waiting_chains : int
+        The waiting pieces of work that another chain needs.
+    waiting_collectors : int
+        The waiting pieces of work that only the estimate needs.
+    cost : float
+        The seconds that one evaluation takes.
+    critical_seconds : float
+        The longest line of work, step after step, behind a waiting piece.
+
+    Examples
+    --------
+    >>> class FinestFirst:
+    ...     def choose(self, level, loads):
+    ...         return max(load.level for load in loads)
+    >>> FinestFirst().choose(0, [ml.Load(1, 4, 4, 2, 0, cost=1.5, critical_seconds=30.0)])
+    1
+    """
 
     level: int
     workers: int

@@ -12,14 +12,32 @@ from ..outputs import real_array
 
 
 class Surrogate:
-    """A level that the run learns from solves of the level above it. It must come first.
+    """A cheap level that the run learns from solves of your model. Put it first in `levels`.
 
-    `ml.sample([ml.Surrogate(), problem], tolerance=0.01)` finds the modes of `problem`, fits its
-    predictions around them, and corrects the fit with more solves. The target stays `problem`.
+    The run finds the modes of the level above, fits that level's predictions around them, samples
+    the fit, and corrects it with more solves. The result is still that of your own model.
 
-    `known` gives solves that are already paid for: the path of an earlier run's store, or
-    `(thetas, predictions)` with a row for each solve. For a `Density`, give its log densities in
-    place of predictions. NaN marks a solve that failed.
+    Parameters
+    ----------
+    known : path or (thetas, predictions), optional
+        Solves that are already paid for: the store of an earlier run, or two arrays with a row for
+        each solve. For a `Density`, give log densities in place of predictions. NaN marks a solve
+        that failed.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `known` is neither a path nor a pair of equally long arrays.
+
+    Examples
+    --------
+    >>> times, data = np.array([1.0, 2.0, 3.0]), [0.61, 0.36, 0.23]
+    >>> def forward(p):
+    ...     return np.exp(-p["rate"] * times)
+    >>> problem = ml.InverseProblem(forward, {"rate": stats.uniform(0, 2)}, data, noise_std=0.02)
+    >>> result = ml.sample([ml.Surrogate(), problem], tolerance=0.002)
+    >>> round(result.mean.item(), 1)
+    0.5
     """
 
     def __init__(self, known: Any = None) -> None:

@@ -13,10 +13,29 @@ from .family import LOG_ROOT_TAU, Family, NormalFamily
 
 @dataclass(frozen=True)
 class AR1(Family):
-    """Gaussian errors of size `noise_std`, correlated by `rho` from one datum to the next.
+    """A likelihood for Gaussian errors that persist from one time to the next.
 
-    Time runs down the first axis of the data in equal steps, and each column is a series of its
-    own. A missing datum still counts as a step.
+    Each error has the size `noise_std`. Time runs down the first axis of the data in equal steps,
+    and each column is a series of its own. A missing datum still counts as a step.
+
+    Parameters
+    ----------
+    rho : float
+        The correlation of each error with the one before.
+
+    Raises
+    ------
+    ValueError
+        If `rho` is not a number between -1 and 1.
+
+    Examples
+    --------
+    >>> readings, prior = [5.1, 5.2, 5.1, 4.9, 4.8, 4.9], {"depth": stats.norm(0, 10)}
+    >>> problem = ml.InverseProblem(
+    ...     lambda p: np.full(6, p["depth"]), prior, readings, 0.2, likelihood=ml.AR1(0.8)
+    ... )
+    >>> round(ml.sample(problem, tolerance=0.02).mean.item())
+    5
     """
 
     rho: float

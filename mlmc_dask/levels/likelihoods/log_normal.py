@@ -12,9 +12,20 @@ from .family import NormalFamily
 
 @dataclass(frozen=True)
 class LogNormal(NormalFamily):
-    """The logarithm of a datum is that of its prediction, plus Gaussian noise of `noise_std`.
+    """A likelihood for errors in proportion to the value.
 
-    So 0.1 means errors of about 10%. A prediction of 0 or less has zero likelihood.
+    The logarithm of a datum is that of its prediction, plus Gaussian noise of the size `noise_std`.
+    So 0.1 means errors of about 10%. The data must be above 0, and a prediction of 0 or less has
+    zero likelihood.
+
+    Examples
+    --------
+    >>> x, y, prior = np.array([1.0, 10.0, 100.0]), [2.1, 19.0, 205.0], {"gain": stats.lognorm(1)}
+    >>> problem = ml.InverseProblem(
+    ...     lambda p: p["gain"] * x, prior, y, noise_std=0.1, likelihood=ml.LogNormal()
+    ... )
+    >>> round(ml.sample(problem, tolerance=0.02).mean.item())
+    2
     """
 
     positive = True

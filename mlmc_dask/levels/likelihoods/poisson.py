@@ -15,9 +15,20 @@ _LEAST_RATE = 0.05  # for a spread, where the density is nearly linear in the ra
 
 @dataclass(frozen=True)
 class Poisson(Family):
-    """The data are counts, and the predictions their expected values. It takes no `noise_std`.
+    """A likelihood for counts. The predictions are their expected values.
 
-    A negative prediction has zero likelihood.
+    It takes no `noise_std`. The data must be whole numbers of at least 0, and a negative
+    prediction has zero likelihood.
+
+    Examples
+    --------
+    >>> hours, counts = np.array([1.0, 2.0, 5.0]), [4, 7, 20]
+    >>> prior = {"rate": stats.uniform(0, 20)}
+    >>> problem = ml.InverseProblem(
+    ...     lambda p: p["rate"] * hours, prior, counts, likelihood=ml.Poisson()
+    ... )
+    >>> round(ml.sample(problem, tolerance=0.05).mean.item())
+    4
     """
 
     has_scale = False

@@ -14,9 +14,26 @@ from .family import Family
 
 @dataclass(frozen=True)
 class StudentT(Family):
-    """Errors from Student's t with so many degrees of `freedom`, whose scale is `noise_std`.
+    """A likelihood for data with outliers: errors from Student's t, whose scale is `noise_std`.
 
-    A few wild data then hardly move the result. 4 is a usual choice.
+    Parameters
+    ----------
+    freedom : float, default 4
+        The degrees of freedom. The fewer they are, the less a wild datum moves the result.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `freedom` is not a positive number.
+
+    Examples
+    --------
+    >>> readings, prior = [5.1, 4.9, 5.0, 5.1, 4.9, 6.0], {"depth": stats.norm(0, 10)}
+    >>> problem = ml.InverseProblem(
+    ...     lambda p: np.full(6, p["depth"]), prior, readings, 0.1, likelihood=ml.StudentT(4)
+    ... )
+    >>> round(ml.sample(problem, tolerance=0.004).mean.item(), 1)  # the plain average is 5.2
+    5.0
     """
 
     freedom: float = 4.0

@@ -20,7 +20,27 @@ _LENGTHS = np.array([0.3, 1.0, 1.0, 1.0, 2.0])
 
 
 class AdaptiveMetropolis(Proposal):
-    """A random walk that learns the posterior's covariance. `cov` is a first guess at it."""
+    """A random walk that learns the posterior's covariance during burn-in.
+
+    It suits up to a few dozen parameters, however badly they are scaled.
+
+    Parameters
+    ----------
+    cov : float or array, optional
+        A first guess at the covariance: one variance, one for each parameter, or a matrix.
+
+    Raises
+    ------
+    ValueError
+        If `cov` is not a covariance.
+
+    Examples
+    --------
+    >>> level = ml.Density(lambda theta: -0.5 * (theta[0] - 3) ** 2)
+    >>> result = ml.sample(level, tolerance=0.05, start=[0.0], proposal=ml.AdaptiveMetropolis())
+    >>> round(result.mean.item())
+    3
+    """
 
     def __init__(self, cov: Any = None) -> None:
         self.root = None if cov is None else covariance_root(cov, "cov")

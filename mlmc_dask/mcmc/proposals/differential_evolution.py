@@ -27,10 +27,30 @@ _ARCHIVE = 2000
 
 
 class DifferentialEvolution(Proposal):
-    """Steps along differences of archived points, and now and then a whole one: mode to mode.
+    """Steps along the differences between archived points, for few parameters and several modes.
 
-    The archive comes from a `population` that evolves for so many `generations` on level 0 before
-    the chains start. It begins spread over the prior, or else around the starts.
+    Now and then a step takes a whole difference, which leads from one mode to another. The archive
+    comes from a population that evolves on level 0 before the chains start. It begins spread over
+    the prior, or else around the starts.
+
+    Parameters
+    ----------
+    population : int, default 48
+        The number of its members, from 4 to 10,000.
+    generations : int, default 200
+        For how long it evolves, from 2 to 100,000. Each generation solves once for every member.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a count is not a whole number in its range.
+
+    Examples
+    --------
+    >>> level = ml.Density(lambda theta: -0.5 * (theta[0] - 3) ** 2)
+    >>> proposal = ml.DifferentialEvolution(population=16, generations=50)
+    >>> round(ml.sample(level, tolerance=0.05, start=[0.0], proposal=proposal).mean.item())
+    3
     """
 
     def __init__(self, population: int = 48, generations: int = 200) -> None:

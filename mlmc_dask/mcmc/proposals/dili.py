@@ -23,10 +23,29 @@ _BOOST_POWER = -0.25
 
 
 class DILI(LaplacePCN):
-    """Operator-weighted pCN: short steps where the data inform, long prior steps elsewhere.
+    """Short steps in the directions that the data inform, and long ones in all others.
 
-    The model is linearised at so many `points` that have wandered through the posterior of
-    level 0. Their Gaussians, pooled, are the reference, and their mean Hessian weights the steps.
+    This is for many parameters and strong data, where the informed directions vary over the
+    posterior. Level 0 must be an `InverseProblem`. Its model is linearised at points that have
+    wandered through the posterior. Their pooled Gaussians are the reference of a `PCN` step, and
+    their mean Hessian weights that step.
+
+    Parameters
+    ----------
+    points : int, default 16
+        At how many points to linearise. Each costs about one solve for every parameter.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `points` is not a whole number from 1 to 10,000.
+
+    Examples
+    --------
+    >>> problem = ml.InverseProblem(lambda theta: theta[:1], [stats.norm(0, 1)] * 4, [2.0], 0.1)
+    >>> result = ml.sample(problem, tolerance=0.05, proposal=ml.DILI())
+    >>> round(result.mean[0].item())
+    2
     """
 
     def __init__(self, points: int = 16) -> None:

@@ -17,7 +17,27 @@ from .leapfrog import Leapfrog, first_guess, share_out
 
 
 class HMC(Proposal):
-    """`leapfrogs` steps of size `step`. Without `step`, burn-in tunes it and the mass matrix."""
+    """Hamiltonian Monte Carlo with a fixed number of leapfrog steps. Level 0 needs a gradient.
+
+    Parameters
+    ----------
+    step : float, optional
+        The size of a leapfrog step. By default, burn-in tunes it and learns a mass matrix.
+    leapfrogs : int, default 8
+        The number of leapfrog steps in a path. Each is one evaluation with its gradient.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `step` is not positive, or `leapfrogs` is not a whole number from 1 to 100,000.
+
+    Examples
+    --------
+    >>> level = ml.Density(lambda theta: -0.5 * (theta[0] - 3) ** 2, gradient=lambda t: 3 - t)
+    >>> result = ml.sample(level, tolerance=0.05, start=[0.0], proposal=ml.HMC(leapfrogs=4))
+    >>> round(result.mean.item())
+    3
+    """
 
     def __init__(self, step: float | None = None, leapfrogs: int = 8) -> None:
         self.step = None if step is None else as_positive(step, "step")
@@ -48,7 +68,26 @@ class HMC(Proposal):
 
 
 class MALA(HMC):
-    """Langevin steps (Roberts and Tweedie, 1996). Without `step`, burn-in tunes size and shape."""
+    """Langevin steps, which drift up the gradient (Roberts and Tweedie, 1996).
+
+    This is `HMC` with a single leapfrog step. Level 0 needs a gradient.
+
+    Parameters
+    ----------
+    step : float, optional
+        The size of a step. By default, burn-in tunes its size and its shape.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `step` is not a positive number.
+
+    Examples
+    --------
+    >>> level = ml.Density(lambda theta: -0.5 * (theta[0] - 3) ** 2, gradient=lambda t: 3 - t)
+    >>> round(ml.sample(level, tolerance=0.05, start=[0.0], proposal=ml.MALA()).mean.item())
+    3
+    """
 
     def __init__(self, step: float | None = None) -> None:
         super().__init__(step, leapfrogs=1)

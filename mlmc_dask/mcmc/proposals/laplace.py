@@ -19,9 +19,27 @@ _FITS = 4
 
 
 class LaplacePCN(Proposal):
-    """pCN about a Gaussian fitted at the mode of level 0, with derivatives by finite differences.
+    """`PCN` about a Gaussian that is fitted at the posterior's mode.
 
-    `step` in (0, 1] is the share of fresh noise; by default it is tuned during burn-in.
+    This is for many parameters, strong data and a mildly nonlinear model. Level 0 must be an
+    `InverseProblem`. The fit takes its derivatives by finite differences.
+
+    Parameters
+    ----------
+    step : float, optional
+        The share of fresh noise in a proposal, above 0 and at most 1. By default burn-in tunes it.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `step` is not a number in that range.
+
+    Examples
+    --------
+    >>> problem = ml.InverseProblem(lambda theta: theta[:1], [stats.norm(0, 1)] * 4, [2.0], 0.1)
+    >>> result = ml.sample(problem, tolerance=0.05, proposal=ml.LaplacePCN())
+    >>> round(result.mean[0].item())
+    2
     """
 
     def __init__(self, step: float | None = None) -> None:

@@ -17,9 +17,29 @@ _ACCEPTANCE = 0.25
 
 
 class PCN(Proposal):
-    """Moves that leave N(mean, cov) invariant, by default the prior.
+    """Preconditioned Crank-Nicolson steps, for many parameters and weak data.
 
-    `step` in (0, 1] is the share of fresh noise; by default it is tuned during burn-in.
+    A proposal shrinks the state towards the mean of a Gaussian, and adds noise from that Gaussian.
+    If that is the prior, more parameters do not lower the acceptance.
+
+    Parameters
+    ----------
+    step : float, optional
+        The share of fresh noise in a proposal, above 0 and at most 1. By default burn-in tunes it.
+    mean, cov : float or array, optional
+        Those of the Gaussian, by default the prior's. A level without a prior needs `cov`.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `step` is not a number in that range, or `cov` is not a covariance.
+
+    Examples
+    --------
+    >>> problem = ml.InverseProblem(lambda theta: theta[:1], [stats.norm(0, 1)] * 4, [2.0], 1.0)
+    >>> result = ml.sample(problem, tolerance=0.05, proposal=ml.PCN())
+    >>> round(result.mean[0].item())
+    1
     """
 
     def __init__(self, step: float | None = None, *, mean: Any = None, cov: Any = None) -> None:

@@ -16,9 +16,28 @@ from .base import ChainContext, Proposal, Proposer, Tuning, best_acceptance, new
 
 
 class RandomWalk(Proposal):
-    """Steps with standard deviation `step` (one number, or one per parameter) or covariance `cov`.
+    """Gaussian steps of a size that you know. With no size, burn-in tunes one common factor.
 
-    With neither, one common step size is tuned during burn-in.
+    Parameters
+    ----------
+    step : float or array, optional
+        The standard deviation of a step: one number, or one for each parameter.
+    cov : array, optional
+        The covariance of a step, in place of `step`.
+
+    Raises
+    ------
+    TypeError
+        If both are given.
+    ValueError
+        If `step` is not positive, or `cov` is not a covariance.
+
+    Examples
+    --------
+    >>> level = ml.Density(lambda theta: -0.5 * (theta[0] - 3) ** 2)
+    >>> result = ml.sample(level, tolerance=0.05, start=[0.0], proposal=ml.RandomWalk(2.4))
+    >>> round(result.mean.item())
+    3
     """
 
     def __init__(self, step: Any = None, *, cov: Any = None) -> None:
