@@ -23,6 +23,9 @@ def choose_chains(run: RunState, capacity: int, fan_out: bool = True) -> None:
     pairs, coupling = settings.levels - 1, settings.models.moves.coupling
     fed = run.estimator.below(choices.finest) is not None
     wanted = 1.5 * capacity if capacity > _SMALL_CLUSTER else 0
+    start, chains = settings.start, settings.chains
+    if chains is None and start and len(start) > 1 and not by_level(start):
+        chains = len(start)
     widths = settings.coarse_chains or [1] * pairs
     if settings.coarse_chains is None and fed and coupling.feeders_run_ahead:
         if settings.burn_in is not None and settings.subsampling is not None:
@@ -32,6 +35,8 @@ def choose_chains(run: RunState, capacity: int, fan_out: bool = True) -> None:
             widths = [min(w, _MOST_COARSE_CHAINS if k == 0 else 2) for k, w in enumerate(widths)]
             widths[3:] = [1] * len(widths[3:])
             widths[0] = widths[0] if fan_out else 1
+            if fan_out and chains is None and widths[-1] == 1 and _pairs_pay(run, widths, wanted):
+                widths[-1] = 2
         elif fan_out:
             most = 8 if settings.chains is None else _MOST_COARSE_CHAINS
             width = min(most, power_of_two(1.99 * wanted / (settings.chains or 4)))
@@ -39,12 +44,28 @@ def choose_chains(run: RunState, capacity: int, fan_out: bool = True) -> None:
             widths[0] = width // at_the_top
             widths[-1] *= at_the_top
     choices.coarse_chains = widths
+    choices.chains = chains or _chains_to_fill(wanted, widths)
+
+
+def _chains_to_fill(workers: float, widths: list[int]) -> int:
     # Coarse chains wait while a finer one steps, so the more there are, the less each is worth.
     workers_per_chain = math.prod(widths) / (1 + math.log2(math.prod(widths)) / 4)
-    choices.chains = settings.chains or max(4, math.ceil(wanted / workers_per_chain))
-    start = settings.start
-    if settings.chains is None and start and len(start) > 1 and not by_level(start):
-        choices.chains = len(start)
+    return max(4, math.ceil(workers / workers_per_chain))
+
+
+def _pairs_pay(run: RunState, widths: list[int], workers: float) -> bool:
+    """Whether fewer finest chains with two feeders each need no more burn-in on the level below.
+
+    They are longer, and since each solves both offers at once, they keep more workers busy.
+    """
+    settings, (below, finest) = run.settings, run.plan.traits[-2:]
+    assert settings.burn_in is not None and settings.subsampling is not None
+    grows = below.dimension != finest.dimension or by_level(settings.start or [])
+    if grows or finest.batched or not settings.models.moves.coupling.needs_rejected_qoi:
+        return False
+    own, offered = settings.burn_in[-2], (settings.burn_in[-1] + 1) * settings.subsampling[-1]
+    single, paired = (_chains_to_fill(workers, [*widths[:-1], width]) for width in (1, 2))
+    return paired < single and paired * (2 * own + offered) <= single * (own + offered)
 
 
 def depends_on_cost(run: RunState, capacity: int) -> bool:

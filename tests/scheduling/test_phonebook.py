@@ -172,6 +172,26 @@ def test_default_chains_keep_a_cluster_busy_where_the_finest_level_costs_most():
     assert share_evaluating(result) > 0.75  # a solve at a time for each chain would give under 0.6
 
 
+@pytest.mark.parametrize(
+    ("slots", "changes", "chains", "coarse_chains"),
+    [
+        (64, {}, 21, [4, 2]),
+        (8, {}, 4, [4, 1]),
+        (64, {"chains": 21}, 21, [4, 1]),
+        (64, {"start": [[0.0], [0.1], [0.2]]}, 3, [4, 1]),
+        (64, {"coupling": "paper"}, 36, [4, 1]),
+        (64, {"burn_in": [100, 30, 0]}, 36, [4, 1]),
+    ],
+)
+def test_a_large_cluster_pairs_feeders_where_that_saves_burn_in(
+    slots, changes, chains, coarse_chains
+):
+    options = {"samples": 240, "subsampling": [25, 5], "burn_in": [100, 16, 1], "start": 0.0}
+    options |= {"seed": 1, "max_seconds": 6, **changes}
+    chosen = SimulatedCluster(slots).sample(timed([0.3, 0.4, 0.5]), **options).settings
+    assert (chosen["chains"], chosen["coarse_chains"]) == (chains, coarse_chains)
+
+
 def test_a_skipped_level_hands_its_width_to_the_one_below():
     levels = [normal(0.1, 1.1), normal(6, 0.2), normal(0, 1)]
     options = {"tolerance": 0.1, "start": 0.0, "costs": [1, 5, 50], "seed": 1}
