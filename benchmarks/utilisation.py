@@ -14,10 +14,10 @@ POISSON = {
 TSUNAMI = {"seconds": [seconds / 300 for seconds in TSUNAMI_SECONDS], "varying": True}
 PAPER = {"samples": [800, 450, 240], "subsampling": [25, 5], "burn_in": [100, 16, 1]}
 PROBLEMS = {
-    "Tsunami, the paper's samples, fixed split": (TSUNAMI | PAPER | {"balance": False}, SEEDS[:1]),
     "Tsunami, only `tolerance=0.005`": (TSUNAMI | {"tolerance": 0.005}, SEEDS[:1]),
     "Tsunami, the paper's samples": (TSUNAMI | PAPER, SEEDS),
-    "Poisson": (POISSON, SEEDS[:1]),
+    "The same with `balance=False`": (TSUNAMI | PAPER | {"balance": False}, SEEDS[:1]),
+    "Poisson, given samples": (POISSON, SEEDS[:1]),
 }
 
 
@@ -35,7 +35,7 @@ def main() -> None:
                 spread((run.evaluating * run.seconds / run.sampled for run in row), ".1%"),
                 spread((run.burn_in for run in row), ".0%"),
             ]
-            for name, row in reversed(runs.items())
+            for name, row in runs.items()
         ],
     )
 
