@@ -103,5 +103,6 @@ LEARNT_ENOUGH = 0.5  # share of the least fine samples, with which the correctio
 CONVINCING = 0.95  # acceptance in one round; a lower one must be seen in three
 PROGRESS = 0.6  # factor by which twice the solves must cut those that the correction needs
 UNVOUCHED = 0.02  # share of the chains' draws that may be further from a solve than was tested
+MOST_RESTARTS = 3  # of sampling, to learn on; each must promise twice the saving of the last
 MOST_LEARNT_PARAMETERS = 100  # a quadratic in more has over 5,000 terms
 MOST_LEARNT_MODES = 8

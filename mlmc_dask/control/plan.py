@@ -65,6 +65,7 @@ class Plan:
     streams: int = 0  # sets of chains begun in warm-up so far, each with its own random numbers
     modes: list[Mode] = field(default_factory=list)  # of the coarsest level in use, heaviest first
     leads: Array | None = None  # places where a finer level may have others
+    learning: Stage | None = None  # of a learnt level, to go back to while sampling lasts
 
 
 @dataclass(eq=False)

@@ -20,6 +20,7 @@ from ..control.stages.diagnose import Diagnose
 from ..control.stages.find_modes import FindModes
 from ..control.stages.find_regions import FindRegions
 from ..control.stages.fit import FitProposal
+from ..control.stages.learn_again import LearnAgain
 from ..control.stages.learn_errors import LearnErrors
 from ..control.stages.learn_level import ConfirmLevel, LearnLevel
 from ..control.stages.reach_tails import ReachTails
@@ -35,7 +36,7 @@ from ..levels.gaussian import Gaussian
 from ..levels.labels import Labels
 from ..levels.learnt.emulator import Emulator, Inputs, Patch
 from ..levels.learnt.failures import Failures
-from ..levels.learnt.regression import Kernels, Regression
+from ..levels.learnt.regression import Kernels, Regression, Ridges
 from ..levels.likelihoods.autoregressive import Persistent
 from ..levels.likelihoods.family import Normal
 from ..levels.likelihoods.gaussian_noise import GaussianNoise
@@ -95,7 +96,10 @@ SCHEMA = {
     "emulator": _entry(Emulator, "inputs patches extremes"),
     "emulator_inputs": _entry(Inputs, "support logarithms"),
     "patch": _entry(Patch, "outputs qoi failures shape top logarithmic"),
-    "regression": _entry(Regression, "centre metric nodes intercept slopes parts basis offset"),
+    "regression": _entry(
+        Regression, "centre metric nodes intercept slopes parts basis offset ridges"
+    ),
+    "ridges": _entry(Ridges, "kind nodes forms weights directions"),
     "kernels": _entry(Kernels, "kind length weights"),
     "failures": _entry(Failures, "nodes coefficients"),
     "measurements": _entry(Measurements, "observed likelihood unknown_series"),
@@ -133,7 +137,8 @@ SCHEMA = {
     # The part "plan"
     "plan": _entry(
         Plan,
-        "stages rounds checked traits probes starts fine_starts families spent streams modes leads",
+        """stages rounds checked traits probes starts fine_starts families spent streams modes
+        leads learning""",
     ),
     "round": _entry(Round, "digest answers"),
     "answer": _entry(
@@ -157,7 +162,10 @@ SCHEMA = {
     "check": _entry(Check),
     "mode": _entry(Mode, "fit log_density start log_mass trusted qoi"),
     "find_regions": _entry(FindRegions, "again"),
-    "learn_level": _entry(LearnLevel, "solves regions with_qoi history sound_rounds returns"),
+    "learn_level": _entry(
+        LearnLevel, "solves regions with_qoi history sound_rounds returns restarts"
+    ),
+    "learn_again": _entry(LearnAgain, "learning"),
     "confirm_level": _entry(ConfirmLevel, "scouts learning acceptance"),
     "solves": _entry(Solves, "thetas log_densities predictions designed qoi_rows qois known"),
     "region": _entry(Region, "shape typical cold hot"),

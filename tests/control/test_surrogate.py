@@ -11,11 +11,12 @@ from scipy import stats
 from support.models import assert_same_run, errors_off, linear, normal, run
 from support.simulated import Clock, SimulatedCluster
 from truth.families import quadrature
-from truth.problems import PROBLEMS
+from truth.problems import PROBLEMS, learnt
 
 import mlmc_dask as ml
 
 OSCILLATOR = PROBLEMS["learnt-oscillator"]
+NEEDLE = learnt.with_a_pocket(1.2, 0.1)  # which most rounds of learning miss
 TRUTH = linear()
 OPTIONS = {"tolerance": 0.03, "costs": [1e-3, 1]}
 
@@ -56,7 +57,8 @@ def test_the_oscillator_takes_a_few_hundred_solves():
 
 
 @pytest.mark.parametrize(
-    "name", ["two-modes", "jump", "failures", "long-series", "density", "three-levels"]
+    "name",
+    ["two-modes", "curved-10d", "jump", "failures", "long-series", "density", "three-levels"],
 )
 @pytest.mark.slow
 def test_it_copes_and_stays_exact(name):
@@ -150,6 +152,41 @@ def test_it_resumes_from_any_point_to_the_same_draws(unbroken, tmp_path):
     assert_same_run(result, unbroken)
     with pytest.raises(ValueError, match="surrogate was True"):
         run([problem(), problem()], store=tmp_path, resume=True, **OPTIONS)
+
+
+@pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+@pytest.mark.slow
+def test_it_learns_on_where_a_chain_finds_a_gap_and_repeats_on_any_course(tmp_path):
+    level, count, options = NEEDLE.levels[0], itertools.count(1), OPTIONS | {"tolerance": 0.02}
+    for seed in range(12):
+        whole = run([ml.Surrogate(), level], **options, seed=seed)
+        if "began anew" in str(whole):
+            break
+    assert "began anew" in str(whole) and solves(whole) < 1500 and not whole.warnings
+    assert errors_off(whole, NEEDLE.moments().mean) < 4
+
+    def forward(theta):
+        if next(count) % 71 == 0:
+            signal.raise_signal(signal.SIGINT)
+        return level.forward(theta)
+
+    broken = ml.InverseProblem(forward, [stats.norm()] * 2, np.zeros(3), 1.0)
+    options |= {"seed": seed}
+    for _ in range(30):
+        result = run([ml.Surrogate(), broken], store=tmp_path, resume=True, **options)
+        if result.status == "finished":
+            break
+    assert_same_run(result, whole)
+    assert_same_run(SimulatedCluster(3).sample([ml.Surrogate(), level], **options), whole)
+
+
+@pytest.mark.xfail(strict=True, reason="175 solves may all miss it, and then nothing shows it")
+@pytest.mark.slow
+def test_a_feature_far_narrower_than_the_posterior_is_never_missed():
+    truth = NEEDLE.moments().mean
+    for seed in range(12):
+        result = run([ml.Surrogate(), *NEEDLE.levels], tolerance=0.02, costs=[1e-3, 1], seed=seed)
+        assert result.warnings or errors_off(result, truth) < 3
 
 
 @pytest.mark.slow

@@ -46,6 +46,34 @@ def test_one_bent_direction_among_thirty_needs_fewer_points_than_a_quadratic():
     assert error(fitted(function, 30, 200), function, 30) < 0.01
 
 
+def ridged(x, bend=np.tanh):
+    """Each output bends along a direction of its own, so that together they bend in all."""
+    return bend(x @ np.linalg.qr(RNG(2).standard_normal((6, 6))).Q)
+
+
+def test_outputs_that_bend_in_directions_of_their_own_get_a_metric_each():
+    common, own = (error(fitted(ridged, 6, 90, ridges=one), ridged, 6) for one in (False, True))
+    assert (own < common / 10).all()
+
+
+@pytest.mark.parametrize("bend", [np.tanh, lambda u: np.abs(u) ** 3], ids=["gaussian", "cubic"])
+def test_ridges_agree_by_rows_by_points_and_with_their_gradient(bend):
+    regression = fitted(lambda x: ridged(x, bend), 6, 60, ridges=True).regression
+    assert regression.ridges is not None
+    weights, *points = RNG(3).standard_normal((4, 6))
+    assert regression(np.array(points))[0] == pytest.approx(regression(points[0]), abs=1e-6)
+    steps = 1e-3 * np.eye(6)
+    differences = (regression(points[0] + steps) - regression(points[0] - steps)) @ weights / 2e-3
+    assert regression.gradient(points[0], weights) == pytest.approx(differences, abs=1e-3)
+
+
+def test_a_metric_that_is_sought_on_some_of_many_points_serves_all():
+    def function(x):
+        return np.sin(x[:, :1] + x[:, 1:2])
+
+    assert error(fitted(function, 8, 400), function, 8) < 1e-3
+
+
 def test_a_flat_fit_is_linear_and_needs_no_nodes():
     def function(x):
         return 3 + x @ RNG(2).standard_normal((5, 2))

@@ -16,12 +16,13 @@ from ..pilot import Pilot
 from ..plan import Advancing, RunState, Stage
 from ..skipping import begin_without_coarsest
 from ..surrogate.fitting import MOST_NODES, TooFewSolves, fit_emulator
-from ..surrogate.regions import Region, owners
+from ..surrogate.regions import Region, moved_to_draws
 from ..surrogate.solves import Solves
 from ..surrogate.trial import Trial, first_solves, round_size, try_out
 from ..survey import end_scouting
 from .fit import FitProposal
 
+NO_DENSITY = "the level above it has no density at most places tried"
 _LEADS = 4
 _RETURNS = 3
 _SOUND_ROUNDS = 3
@@ -40,6 +41,7 @@ class LearnLevel(Stage):
     history: list[tuple[int, float]] = field(default_factory=list)  # solves, and samples needed
     sound_rounds: int = 0  # in a row
     returns: int = 0  # from `ConfirmLevel`
+    restarts: int = 0  # from sampling
 
     def advance(self, run: RunState) -> Advancing:
         choices, solves, trial = run.choices, self.solves.copy(), None
@@ -50,11 +52,8 @@ class LearnLevel(Stage):
             trial = yield from try_out(run, solves, self.regions, self.with_qoi, rng)
             self.regions = trial.regions
         self.solves = solves
-        try:
-            noise = run.coarsest_traits.noise
-            choices.emulator = fit_emulator(solves, self.regions, choices.support, noise)
-        except (TooFewSolves, np.linalg.LinAlgError):
-            return give_up(run, solves, "the level above it has no density at most places tried")
+        if not self.fit(run):
+            return give_up(run, solves, NO_DENSITY)
         if trial is None or self._more_will_pay(run, trial):
             return [self]
         if trial.acceptance < thresholds.FAIR_ACCEPTANCE:
@@ -67,12 +66,26 @@ class LearnLevel(Stage):
         self._freeze(run, trial)
         return [FitProposal(), ConfirmLevel(Pilot(0, scouting=True), self, trial.acceptance)]
 
+    def fit(self, run: RunState) -> bool:
+        choices, noise = run.choices, run.coarsest_traits.noise
+        try:
+            choices.emulator = fit_emulator(self.solves, self.regions, choices.support, noise)
+        except (TooFewSolves, np.linalg.LinAlgError):
+            return False
+        return True
+
+    @property
+    def next_round(self) -> int:
+        """Its solves."""
+        count = len(self.regions)
+        return count * round_size(self.solves.thetas.shape[1], self.solves.spent // count)
+
     def _more_will_pay(self, run: RunState, trial: Trial) -> bool:
         """Learning goes on while it gains, but never costs more than the correction would."""
         size, count = run.choices.dimensions[0], len(self.regions)
         spent = self.solves.spent
         self.history.append((spent, trial.needed))
-        following = count * round_size(size, spent // count)
+        following = self.next_round
         self.sound_rounds = (self.sound_rounds + 1) * (trial.acceptance > thresholds.NEARLY_ALWAYS)
         unsafe = not trial.convincing and self.sound_rounds < _SOUND_ROUNDS
         saving = max(trial.needed, unsafe * _USUAL_TIME * trial.alone)
@@ -132,31 +145,24 @@ class ConfirmLevel(Stage):
             if learning.returns < _RETURNS:
                 free = support.free(states[:, :-1]) if support else states[:, :-1]
                 heights = states[:, -1] + (support.log_jacobian(free) if support else 0.0)
-                learning.regions = _moved(learning.regions, free, heights, gaps)
+                learning.regions = moved_to_draws(learning.regions, free, heights, gaps)
                 learning.returns += 1
                 end_scouting(run)
                 return [learning]
             choices.acceptances.pop(1, None)
         run.record.remarks = [text for text in run.record.remarks if "was learnt" not in text]
+        again = " Sampling showed faults of an earlier fit, and began anew." * bool(
+            learning.restarts
+        )
         run.record.remarks.append(
             f"Level 0 was learnt from {len(learning.solves):,} solves of level 1, which then was "
-            f"to accept about {self.acceptance:.0%} of its offers."
+            f"to accept about {self.acceptance:.0%} of its offers.{again}"
         )
+        run.plan.learning = learning
+        if learning.restarts and len(choices.in_use) > 2:  # which are not compared again
+            end_scouting(run)
         return []
         yield
-
-
-def _moved(
-    regions: list[Region], draws: np.ndarray, heights: np.ndarray, gaps: np.ndarray
-) -> list[Region]:
-    """With the draws that are furthest from any solve as hot walkers."""
-    owner, moved = owners(regions, draws), []
-    for at, region in enumerate(regions):
-        own = np.flatnonzero(owner == at)
-        enough = len(own) > len(region.cold)
-        far = draws[own[gaps[own].argsort()]]
-        moved.append(region.moved_to(draws[own], heights[own], far) if enough else region)
-    return moved
 
 
 def give_up(run: RunState, solves: Solves, reason: str) -> list[Stage]:
@@ -164,4 +170,5 @@ def give_up(run: RunState, solves: Solves, reason: str) -> list[Stage]:
     best = np.argsort(-solves.log_densities, kind="stable")[:_LEADS]
     if len(solves) and solves.log_densities[best[0]] > ZERO:
         run.plan.leads = solves.thetas[best[solves.log_densities[best] > ZERO]]
+    run.plan.learning = None
     return begin_without_coarsest(run, reason)

@@ -18,6 +18,7 @@ from ..plan import Advancing, RunState, Stage
 from ..settings import Settings
 from ..skipping import begin_without_coarsest, may_skip_coarsest, quick_alone
 from ..targets import raise_targets, targets_for, within_budget
+from .learn_again import LearnAgain
 
 _FIRST_ROUND = 128
 _LEAST_GROWTH = 1.05
@@ -49,12 +50,17 @@ class Sample(Stage):
         try:
             wanted = self._wanted(run)
         except _HierarchyFails as reason:
-            run.final = None
+            run.final = run.plan.learning = None
             return begin_without_coarsest(run, str(reason))
         except _GivingUp as reason:
             run.record.shortfalls.append(f"The tolerance was not reached: {reason}.")
-            return []
-        return [self] if wanted is not None and raise_targets(run, wanted) else []
+            wanted = None
+        if wanted is not None and (again := LearnAgain.instead_of(run, wanted)):
+            return [again]
+        if wanted is not None and raise_targets(run, wanted):
+            return [self]
+        run.plan.learning = None  # a run that is extended later keeps its draws
+        return []
         yield
 
     def _wanted(self, run: RunState) -> Array | None:

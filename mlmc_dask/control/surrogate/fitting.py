@@ -98,7 +98,7 @@ def _patch(
         white = frame.whiten(points[rows])
         outputs = (solves.log_densities[rows] + 0.5 * np.vecdot(white, white))[:, None]
     judged = np.where(solves.designed[rows], 1.0, _CLUSTERED)
-    fit = fit_regression(points[rows], outputs, frame, unit, weights[rows], judged)
+    fit = fit_regression(points[rows], outputs, frame, unit, weights[rows], judged, ridges=True)
     failed = points[~good & (weights > _LEAST_WEIGHT)][-MOST_NODES:]
     regression = fit.regression
     patch = Patch(

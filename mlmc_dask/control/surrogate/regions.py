@@ -14,6 +14,8 @@ from ...mcmc.proposals.shape import blend
 from ...mcmc.search.climb import Mode
 from .errands import SNAPSHOTS
 
+_STRAYING = 0.4  # share of its walkers' draws, from which a region is part of another
+
 
 def tail_depth(size: int) -> float:
     return thresholds.TAIL_DEPTH + math.sqrt(size)
@@ -80,6 +82,29 @@ class Region:
 
 def owners(regions: list[Region], points: Array) -> np.ndarray:
     return np.argmin([region.distances(points) for region in regions], axis=0)
+
+
+def moved_to_draws(
+    regions: list[Region], draws: Array, heights: Array, interest: Array
+) -> list[Region]:
+    """With the draws of most `interest` as hot walkers."""
+    owner, moved = owners(regions, draws), []
+    for at, region in enumerate(regions):
+        own = np.flatnonzero(owner == at)
+        enough = len(own) > len(region.cold)
+        far = draws[own[interest[own].argsort(kind="stable")]]
+        moved.append(region.moved_to(draws[own], heights[own], far) if enough else region)
+    return moved
+
+
+def distinct(regions: list[Region], walks: list[Array]) -> list[int]:
+    """Those that walkers do not pass between freely. A rough model has many tops on one hill."""
+    kept = list(range(len(regions)))
+    for at in np.argsort(shares(regions), kind="stable")[:-1].tolist():
+        owner = np.array(kept)[owners([regions[k] for k in kept], walks[at])]
+        if np.mean(owner != at) > _STRAYING:
+            kept.remove(at)
+    return kept
 
 
 def shares(regions: list[Region]) -> Array:

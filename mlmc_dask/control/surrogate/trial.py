@@ -16,7 +16,7 @@ from ..correction_size import demand, relative_variance
 from ..overlap import acceptance
 from ..plan import RunState
 from .errands import Wander
-from .regions import Region, heat, owners, shares, tail_depth
+from .regions import Region, distinct, heat, owners, shares, tail_depth
 from .solves import Solves
 
 _MOST_STEPS = 240
@@ -75,6 +75,8 @@ def try_out(
     support, emulator, size = run.choices.support, run.choices.emulator, solves.thetas.shape[1]
     assert emulator is not None
     walks = yield from _walk(run, regions, rng)
+    kept = distinct(regions, [cold["points"] for cold, _ in walks])
+    regions, walks = [regions[at] for at in kept], [walks[at] for at in kept]
     solved = support.free(solves.thetas) if support else solves.thetas
     owner, moved, picks, failing = owners(regions, solved), [], [], 0.0
     bounded = support.bounded if support else np.copy
@@ -87,7 +89,7 @@ def try_out(
         half = half if share > _LIGHT else min(half, 2 + size)
         drawn = rng.choice(len(cold["points"]), half, replace=len(cold["points"]) < half)
         far = moved[-1].emptiest(hot["points"], solved[owner == at][-2000:], half)
-        chances = emulator.chances(bounded(cold["points"]), at)
+        chances = emulator.chances(bounded(cold["points"]), kept[at])
         failing += share * float(np.mean(1 - chances))
         edge = np.flatnonzero((chances > _IN_DOUBT) & (chances < 1 - _IN_DOUBT))
         edge = edge[moved[-1].emptiest(cold["points"][edge], solved[owner == at][-2000:], half)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ...checks import Array
 from ..gaussian import Gaussian
 from ..support import Support
 from .failures import Failures
-from .regression import Regression
+from .regression import Regression, View
 
 _REACH = 2.0  # from the nearest solve, in radii of the posterior, beyond which density fades
 _ABOVE_THE_TOP = 2.0
@@ -45,15 +46,15 @@ class Inputs:
             inputs[..., turned] = ((theta[..., turned] - low) / width - support.turn[turned]) % 1
         return inputs
 
-    def slopes(self, theta: Array) -> Array | float:
-        """Of each input, with respect to its parameter."""
+    def pulled_back(self, theta: Array, gradient: Array) -> Array:
+        """A gradient by the inputs, as one by the parameters."""
         if self._changed is None or self.support is None:
-            return 1.0
+            return gradient
         (logged, turned), slopes = self._changed, np.ones(theta.size)
         low, high = self.support.low, self.support.high
         slopes[logged] = 1 / (theta - np.where(np.isfinite(low), low, high))[logged]
         slopes[turned] = 1 / (high - low)[turned]
-        return slopes
+        return slopes * gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,36 +66,50 @@ class Patch:
     top: float = 0.0  # its highest log density
     logarithmic: bool = False  # it has learnt the logarithms of predictions that must be positive
 
-    def __call__(self, inputs: Array, squares: Array, nearest: Array) -> tuple[Array, Array]:
-        """The outputs, and the log of the factor by which they are distrusted."""
-        values = self.outputs(inputs, squares)
+    def __call__(self, view: View, nearest: Any) -> tuple[Array, Any]:
+        """The outputs, and the log of the factor by which they are distrusted.
+
+        `nearest` is the squared distance to the nearest solve.
+        """
+        values = self.outputs.value(view)
         if self.logarithmic:
             values = np.exp(np.clip(values, -_LARGEST_LOG, _LARGEST_LOG))
         if self.shape is not None:
-            white = self.shape.whiten(inputs)
+            white = self.shape.whiten(view.inputs)
             values = values[..., 0] - 0.5 * np.vecdot(white, white)
             values = np.minimum(values, self.top + _ABOVE_THE_TOP)
         # Far from all solves a regression can say anything, and would make modes of its own.
-        beyond = np.maximum(nearest**0.5 - _REACH, 0)
-        trust = -(1 + inputs.shape[-1] / 2) * beyond * beyond
+        beyond = nearest**0.5 - _REACH
+        trust = -(1 + view.inputs.shape[-1] / 2) * beyond * beyond * (beyond > 0)
         if self.failures is not None:
             # In doubt it offers the place: a rejection costs less than a chain that sticks there.
-            chance = self.failures.chance(self.outputs.placed(inputs), nearest)
+            chance = self.failures.chance(view.placed, nearest)
             trust = trust + np.log(_LEAST_TRUST + np.sqrt(chance))
         return values, trust
 
-    def gradient(self, inputs: Array, squares: Array, weights: Array) -> Array:
+    def gradient(self, view: View, closest: int, outputs: Array, weights: Array) -> Array:
         """Of `weights @ outputs` and the distrust. It only steers paths, and omits failures."""
-        regression, closest = self.outputs, squares.argmin()
-        if self.logarithmic:
-            weights = weights * self(inputs, squares, squares[closest])[0]
-        gradient = regression.gradient(inputs, weights, squares)
+        regression, nearest = self.outputs, view.squares[closest]
+        gradient = regression.gradient(
+            view.inputs, weights * outputs if self.logarithmic else weights, view
+        )
         if self.shape is not None:
-            gradient = gradient + self.shape.gradient(inputs)
-        if squares[closest] > _REACH**2:
-            away = (regression.placed(inputs) - regression.nodes[closest]).dot(regression.metric)
-            gradient = gradient - (2 + inputs.size) * (1 - _REACH / squares[closest] ** 0.5) * away
+            gradient = gradient + self.shape.gradient(view.inputs)
+        if nearest > _REACH**2:
+            away = (view.placed - regression.nodes[closest]).dot(regression.metric)
+            gradient = gradient - (2 + view.inputs.size) * (1 - _REACH / nearest**0.5) * away
         return gradient
+
+
+class Emulated(NamedTuple):
+    """One point, with what its gradient needs."""
+
+    theta: Array
+    outputs: Array
+    trust: float
+    patch: Patch
+    view: View
+    closest: int  # node
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,41 +118,38 @@ class Emulator:
     patches: list[Patch]
     extremes: Array | None = None  # the least and greatest of each prediction that had a density
 
-    def __call__(self, theta: Array) -> tuple[Array, Array]:
+    def __call__(self, theta: Array) -> Emulated:
         """As `Patch` does, by the patch with the nearest solve."""
-        inputs = self.inputs(theta)
-        patch, squares = self._nearest(inputs)
-        return patch(inputs, squares, squares.min())
+        nearest, closest, patch, view = self._nearest(self.inputs(theta))
+        outputs, trust = patch(view, nearest)
+        return Emulated(theta, outputs, float(trust), patch, view, closest)
 
-    def gradient(self, theta: Array, weights: Array) -> Array:
-        inputs = self.inputs(theta)
-        patch, squares = self._nearest(inputs)
-        return patch.gradient(inputs, squares, weights) * self.inputs.slopes(theta)
+    def gradient(self, at: Emulated, weights: Array) -> Array:
+        gradient = at.patch.gradient(at.view, at.closest, at.outputs, weights)
+        return self.inputs.pulled_back(at.theta, gradient)
 
     def chances(self, thetas: Array, patch: int) -> Array:
         """That a solve succeeds, at each row."""
-        inputs, own = self.inputs(thetas), self.patches[patch]
+        own = self.patches[patch]
         if own.failures is None:
             return np.ones(len(thetas))
-        nearest = own.outputs.squares(inputs).min(axis=1)
-        return own.failures.chance(own.outputs.placed(inputs), nearest)
+        view = own.outputs.view(self.inputs(thetas))
+        return own.failures.chance(view.placed, view.squares.min(axis=1))
 
     def of_rows(self, thetas: Array) -> tuple[Array, Array]:
-        inputs = self.inputs(thetas)
-        squares = [patch.outputs.squares(inputs) for patch in self.patches]
-        nearest = np.array([one.min(axis=1) for one in squares])
+        views, nearest = self._views(thetas)
+        if len(views) == 1:
+            return self.patches[0](views[0], nearest[0])
         owners, results = nearest.argmin(axis=0), []
         for at, patch in enumerate(self.patches):
-            own = owners == at
-            results.append(patch(inputs[own], squares[at][own], nearest[at, own]))
+            results.append(patch(views[at].rows(owners == at), nearest[at, owners == at]))
         order = owners.argsort(kind="stable").argsort()
         values, trust = (np.concatenate(parts)[order] for parts in zip(*results, strict=True))
         return values, trust
 
     def gaps(self, thetas: Array) -> Array:
         """The distance of each row from the nearest solve."""
-        inputs = self.inputs(thetas)
-        return np.min([p.outputs.squares(inputs).min(axis=1) for p in self.patches], axis=0) ** 0.5
+        return self._views(thetas)[1].min(axis=0) ** 0.5
 
     @property
     def has_qoi(self) -> bool:
@@ -145,10 +157,23 @@ class Emulator:
 
     def qoi(self, theta: Array) -> Array:
         inputs = self.inputs(theta)
-        patch = self._nearest(inputs)[0] if len(self.patches) > 1 else self.patches[0]
+        patch = self._nearest(inputs)[2] if len(self.patches) > 1 else self.patches[0]
         assert patch.qoi is not None
         return patch.qoi(inputs)
 
-    def _nearest(self, inputs: Array) -> tuple[Patch, Array]:
-        found = [(patch, patch.outputs.squares(inputs)) for patch in self.patches]
-        return found[0] if len(found) == 1 else min(found, key=lambda one: one[1].min())
+    def _views(self, thetas: Array) -> tuple[list[View], Array]:
+        """By patch, with the squared distance of each row from its nearest solve."""
+        inputs = self.inputs(thetas)
+        views = [patch.outputs.view(inputs) for patch in self.patches]
+        return views, np.array([view.squares.min(axis=1) for view in views])
+
+    def _nearest(self, inputs: Array) -> tuple[float, int, Patch, View]:
+        best = None
+        for patch in self.patches:
+            view = patch.outputs.view(inputs)
+            closest = int(view.squares.argmin())  # several times quicker than min()
+            nearest = float(view.squares[closest])
+            if best is None or nearest < best[0]:
+                best = nearest, closest, patch, view
+        assert best is not None
+        return best

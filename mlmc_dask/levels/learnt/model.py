@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...checks import Array
+from ..likelihoods.gaussian_noise import GaussianNoise
 from ..model import ZERO, Evaluation, Model, Traits
-from .emulator import Emulator
+from .emulator import Emulated, Emulator
 
 
 class LearntModel(Model):
@@ -21,6 +22,7 @@ class LearntModel(Model):
         super().__init__(above.problem, level, above.reject_errors)
         self.batched = self.qoi_needs_solve = False
         self._solve = self._emulate
+        self._last: Emulated | None = None  # a gradient is asked for straight after its value
 
     def traits(self) -> Traits:
         return replace(super().traits(), has_gradient=True)
@@ -38,8 +40,13 @@ class LearntModel(Model):
         """The log densities that go with these predictions, or with these plain log densities."""
         if self.prior is None or self.likelihood is None:
             return np.where(np.isfinite(outputs), outputs, ZERO)
-        prior, likelihood = self.prior.log_density, self.likelihood.log_density
-        values = np.array([prior(t) + likelihood(y) for t, y in zip(thetas, outputs, strict=True)])
+        values = np.array([self.prior.log_density(theta) for theta in thetas])
+        if isinstance(self.likelihood, GaussianNoise):
+            noise = self.likelihood.outline
+            misfits = noise.whiten(outputs)
+            values += noise.log_scale - 0.5 * np.vecdot(misfits, misfits)
+        else:
+            values += [self.likelihood.log_density(row) for row in outputs]
         return np.where(np.isfinite(values), values, ZERO)
 
     def _emulate_rows(self, thetas: Array, _: None) -> Array:
@@ -54,7 +61,8 @@ class LearntModel(Model):
 
     def _emulate(self, theta: Array, log_prior: float) -> Evaluation:
         assert self.emulator is not None
-        outputs, trust = self.emulator(theta)
+        self._last = self.emulator(theta)
+        outputs, trust = self._last[1:3]
         if self.likelihood is None:
             return float(outputs + trust), None
         value = self.likelihood.log_density(outputs)
@@ -62,14 +70,16 @@ class LearntModel(Model):
             # A slight error must not make a hole, which the chains above would seldom enter.
             outputs = np.clip(outputs, *self.emulator.extremes)
             value = self.likelihood.log_density(outputs)
-        return log_prior + value + float(trust), outputs
+        return log_prior + value + trust, outputs
 
     def _gradient(self, theta: Array, solution: Any) -> Array:
         assert self.emulator is not None
+        last = self._last
+        at = last if last is not None and last.theta is theta else self.emulator(theta)
         if self.likelihood is None or self.prior is None:
-            return self.emulator.gradient(theta, np.ones(1))
+            return self.emulator.gradient(at, np.ones(1))
         weights = self.likelihood.gradient(solution)
-        return self.emulator.gradient(theta, weights) + self.prior.gradient(theta)
+        return self.emulator.gradient(at, weights) + self.prior.gradient(theta)
 
     def _raw_qoi(self, theta: Array, solution: Any) -> Any:
         if self.emulator is not None and self.emulator.has_qoi:

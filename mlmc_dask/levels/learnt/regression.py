@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,9 +33,9 @@ def kernel_slope(kind: str, length: float, squares: Array) -> Array:
     return 1.5 * distances if kind == CUBIC else -0.5 / np.maximum(distances, 1e-6)
 
 
-def squared_distances(points: Array, nodes: Array, norms: Array | None = None) -> Array:
+def squared_distances(points: Array, nodes: Array) -> Array:
     """From a point, or from each row, to each node."""
-    norms = np.vecdot(nodes, nodes) if norms is None else norms
+    norms = np.vecdot(nodes, nodes)
     return np.abs(norms - (2 * points).dot(nodes.T) + np.vecdot(points, points)[..., None])
 
 
@@ -43,6 +44,75 @@ class Kernels:
     kind: str
     length: float
     weights: Array  # (node, coefficient)
+
+
+@dataclass(frozen=True, eq=False)
+class Ridges:
+    """Kernels with a metric for each output, since one output may bend in few directions only.
+
+    Its methods take points in the coordinates of the nodes.
+    """
+
+    kind: str
+    nodes: Array
+    forms: Array  # (ridge, input, input): a squared distance is gap @ form @ gap
+    weights: Array  # (ridge, node)
+    directions: Array  # (ridge, coefficient)
+
+    @cached_property
+    def _norms(self) -> Array:
+        return np.vecdot(self.nodes @ self.forms, self.nodes)
+
+    @cached_property
+    def _across(self) -> Array:
+        return np.ascontiguousarray(-2 * self.nodes.T)
+
+    @cached_property
+    def _nodes_and_ones(self) -> Array:
+        return np.c_[self.nodes, np.ones(len(self.nodes))]
+
+    def _squares(self, pulled: Array, own: Array, norms: Array) -> Array:
+        squares = pulled.dot(self._across)
+        squares += norms
+        squares += own[:, None]
+        return np.abs(squares, out=squares)
+
+    def view(self, point: Array) -> tuple[Array, Array]:
+        """By ridge: its form times the point, and the squared distances to the nodes."""
+        pulled = self.forms @ point
+        return pulled, self._squares(pulled, pulled.dot(point), self._norms)
+
+    def value(self, squares: Array) -> Array:
+        return np.vecdot(kernel(self.kind, 1.0, squares), self.weights).dot(self.directions)
+
+    def of_rows(self, points: Array) -> Array:
+        values = []
+        for form, norms, weights in zip(self.forms, self._norms, self.weights, strict=True):
+            pulled = points.dot(form)  # one ridge at a time, which stays in the cache
+            squares = self._squares(pulled, np.vecdot(pulled, points), norms)
+            values.append(kernel(self.kind, 1.0, squares).dot(weights))
+        return np.transpose(values).dot(self.directions)
+
+    def half_gradient(self, pulled: Array, squares: Array, weights: Array) -> Array:
+        pulls = kernel_slope(self.kind, 1.0, squares)
+        pulls *= self.weights
+        sums = pulls.dot(self._nodes_and_ones)
+        sums *= self.directions.dot(weights)[:, None]
+        towards = sums[:, :-1].ravel().dot(self.forms.reshape(-1, pulled.shape[1]))
+        return sums[:, -1].dot(pulled) - towards
+
+
+class View(NamedTuple):
+    """A point, or rows, as a regression sees it. A value and its gradient share this work."""
+
+    inputs: Array
+    gaps: Array  # from the centre
+    placed: Array  # in the coordinates of the nodes
+    squares: Array  # of the distance to each node
+    ridges: tuple[Array, Array] | None = None  # only for one point
+
+    def rows(self, chosen: np.ndarray) -> View:
+        return View(*(part[chosen] for part in self[:4]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,33 +127,53 @@ class Regression:
     parts: list[Kernels]
     basis: Array | None = None  # (coefficient, output), where many outputs move together
     offset: Array | None = None
+    ridges: Ridges | None = None
 
     @cached_property
     def _norms(self) -> Array:
         return np.vecdot(self.nodes, self.nodes)
 
+    @cached_property
+    def _across(self) -> Array:
+        return np.ascontiguousarray(-2 * self.nodes.T)
+
     def placed(self, inputs: Array) -> Array:
         return (inputs - self.centre).dot(self.metric.T)
 
-    def squares(self, inputs: Array) -> Array:
-        """The squared distance to each node."""
-        return squared_distances(self.placed(inputs), self.nodes, self._norms)
+    def view(self, inputs: Array) -> View:
+        gaps, single = inputs - self.centre, inputs.ndim == 1
+        placed = gaps.dot(self.metric.T)
+        squares = placed.dot(self._across)
+        squares += self._norms
+        squares += placed.dot(placed) if single else np.vecdot(placed, placed)[:, None]
+        ridges = self.ridges.view(placed) if single and self.ridges is not None else None
+        return View(inputs, gaps, placed, np.abs(squares, out=squares), ridges)
 
-    def __call__(self, inputs: Array, squares: Array | None = None) -> Array:
-        values = self.intercept + (inputs - self.centre).dot(self.slopes)
+    def __call__(self, inputs: Array) -> Array:
+        if self.parts or self.ridges is not None:
+            return self.value(self.view(inputs))
+        return self._as_outputs(self.intercept + (inputs - self.centre).dot(self.slopes))
+
+    def value(self, view: View) -> Array:
+        values, ridges = self.intercept + view.gaps.dot(self.slopes), self.ridges
         for part in self.parts:
-            squares = self.squares(inputs) if squares is None else squares
-            values += kernel(part.kind, part.length, squares).dot(part.weights)
+            values += kernel(part.kind, part.length, view.squares).dot(part.weights)
+        if ridges is not None:
+            values += ridges.value(view.ridges[1]) if view.ridges else ridges.of_rows(view.placed)
+        return self._as_outputs(values)
+
+    def _as_outputs(self, values: Array) -> Array:
         return values if self.basis is None else self.offset + values.dot(self.basis)
 
-    def gradient(self, inputs: Array, weights: Array, squares: Array | None = None) -> Array:
+    def gradient(self, inputs: Array, weights: Array, view: View | None = None) -> Array:
         """Of `weights @ outputs`, at one point."""
         weights = weights if self.basis is None else self.basis.dot(weights)
-        if not self.parts:
+        if not self.parts and self.ridges is None:
             return self.slopes.dot(weights)
-        squares = self.squares(inputs) if squares is None else squares
-        pulls = np.zeros(len(self.nodes))
+        view, bent = view or self.view(inputs), []
+        if self.ridges is not None and view.ridges:
+            bent.append(self.ridges.half_gradient(*view.ridges, weights))
         for part in self.parts:
-            pulls += kernel_slope(part.kind, part.length, squares) * part.weights.dot(weights)
-        placed = pulls.sum() * self.placed(inputs) - pulls.dot(self.nodes)
-        return self.slopes.dot(weights) + 2 * placed.dot(self.metric)
+            pulls = kernel_slope(part.kind, part.length, view.squares) * part.weights.dot(weights)
+            bent.append(pulls.sum() * view.placed - pulls.dot(self.nodes))
+        return self.slopes.dot(weights) + 2 * sum(bent[1:], bent[0]).dot(self.metric)

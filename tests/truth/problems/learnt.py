@@ -78,6 +78,21 @@ def with_a_jump():
     return decay_fit([lambda t: decay()(t) + 0.08 * (t[1] > 0.8) * (DECAY_TIMES < 1)], 0.1)
 
 
+def with_a_pocket(centre=0.9, width=0.2):
+    """A narrow resonance on the posterior's flank explains the data much better than all around."""
+
+    def model(theta):
+        first, second = theta
+        pocket = np.exp(-((first - centre) ** 2 + second**2) / (2 * width**2))
+        return np.stack([first, second, 2.5 * (1 - pocket)], axis=-1)
+
+    def log_density(points):
+        return -0.5 * ((points**2).sum(axis=0) + (model(points) ** 2).sum(axis=-1))
+
+    level = ml.InverseProblem(model, [stats.norm()] * 2, np.zeros(3), 1.0)
+    return Hierarchy([level], lambda: quadrature(log_density, [(-5, 5)] * 2, nodes=601))
+
+
 def with_failures():
     """The solver gives up on one side of a line through the posterior."""
     whole = decay_fit([decay()], 0.1).levels[0]
@@ -131,9 +146,11 @@ def learnt(name, hierarchy, tolerance, real=1, **options):
 PROBLEMS = [
     learnt("oscillator", oscillator(), OSCILLATOR_TOLERANCE, whole=True),
     learnt("two-modes", mirrored_source(), [0.006, 0.12]),
+    learnt("curved-10d", curved(), 0.05),
     learnt("smooth-30d", smooth(), 0.02),
     learnt("rough", rough(), [0.008, 0.004]),
     learnt("jump", with_a_jump(), [0.006, 0.003]),
+    learnt("pocket", with_a_pocket(), 0.03),
     learnt("failures", with_failures(), [0.006, 0.003]),
     learnt("long-series", long_series(), 0.001),
     learnt("density", bananas(0.5), 0.05, start=[0.0, 0.0]),
