@@ -6,18 +6,19 @@ python benchmarks/tsunami_inversion.py --paper paper.zarr
 
 import argparse
 import sys
-import time
-import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mlmc_dask_models import tsunami
-from mlmc_dask_models.tsunami.quadrature import posterior_moments
+from mlmc_dask_models.tsunami.quadrature import Moments, posterior_moments
+from peers.measure import timed_sample
 from systems.tables import table
 
 import mlmc_dask as ml
 
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "tsunami-inversion.png"
+PRIOR = tuple(np.divide(tsunami.tohoku().shift_bounds, 1e3))
 SPACING = 10.0  # km, about the least standard deviation of the posterior
 # Seelinger et al.: seconds for a solve on 48 cores, the term's variance, and the running sum.
 PAPER = [
@@ -44,32 +45,41 @@ def beside_the_paper(result: ml.Result) -> None:
         )
 
 
-def against_quadrature() -> None:
-    options = tsunami.setup().learnt
-    draw, began = options.pop("figure"), time.perf_counter()
-    warnings.simplefilter("ignore", ml.SamplingWarning)  # printed below
-    result = ml.sample(**options, progress=False)
-    minutes = (time.perf_counter() - began) / 60
-    draw(result).savefig(FIGURE, dpi=100)
-    bounds = tuple(np.divide(tsunami.tohoku().shift_bounds, 1e3))
-    exact = posterior_moments(options["levels"][-1]().log_density, bounds, SPACING)
+def inversion(options: dict[str, Any]) -> tuple[ml.Result, float]:
+    """A run in this process, and its minutes of CPU time."""
+    result, seconds = timed_sample(**{k: v for k, v in options.items() if k != "figure"})
+    return result, seconds / 60
+
+
+def report(result: ml.Result, minutes: float, exact: Moments) -> None:
     found = zip(result.mean.values, result.stderr.values, strict=True)
     table(
         ["", "East (km)", "North (km)"],
         [
-            ["Sampler: mean ± standard error", *(f"{mean:.1f} ± {se:.1f}" for mean, se in found)],
-            ["Quadrature: mean", *(f"{mean:.1f}" for mean in exact.mean)],
+            ["Sampler: mean ± standard error", *(f"{mean:.2f} ± {se:.2f}" for mean, se in found)],
+            ["Quadrature: mean", *(f"{mean:.2f}" for mean in exact.mean)],
+            ["Sampler: standard deviation", *(f"{v**0.5:.1f}" for v in result.variance.values)],
             ["Quadrature: standard deviation", *(f"{std:.1f}" for std in exact.std)],
         ],
     )
+    finest = result.terms.isel(level=-1)
     print(
-        f"The run took {int(result.terms['evaluations'][-1])} solves and {minutes:.1f} minutes, "
-        f"and the quadrature {exact.evaluations} solves."
+        f"The run took {int(finest['evaluations'])} solves and {minutes:.1f} minutes of CPU time "
+        f"in one process. The true model accepted {float(finest['acceptance']):.0%} of the offers, "
+        f"and the run gave {len(result.warnings) or 'no'} warnings. "
+        f"The quadrature took {exact.evaluations} solves."
     )
     for message in result.warnings:
         print(f"\n> {message}")
     if not (np.abs(result.mean.values - exact.mean) < 3 * result.stderr.values).all():
         sys.exit("The sampler is 3 or more standard errors from the quadrature")
+
+
+def against_quadrature() -> None:
+    options = tsunami.setup().learnt
+    result, minutes = inversion(options)
+    options["figure"](result).savefig(FIGURE, dpi=100)
+    report(result, minutes, posterior_moments(options["levels"][-1]().log_density, PRIOR, SPACING))
 
 
 if __name__ == "__main__":

@@ -26,6 +26,15 @@ def test_importing_the_package_loads_no_compiler():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+def test_a_guide_spares_the_quadrature_its_scan_and_moves_nothing():
+    exact = stats.multivariate_normal([-2, -44], [[76, -52], [-52, 142]])
+    guide = stats.multivariate_normal([20, -10], 200)
+    found = posterior_moments(exact.logpdf, PRIOR, (11.0, 17.0), 5, guide.logpdf)
+    assert found.mean == pytest.approx(exact.mean, abs=0.02)
+    assert found.std == pytest.approx(np.diag(exact.cov) ** 0.5, abs=0.05)
+    assert found.evaluations < 80
+
+
 def test_quadrature_finds_both_modes_of_a_mixture():
     modes = (
         stats.multivariate_normal([3, -20], [[150, -90], [-90, 400]]),
