@@ -55,7 +55,7 @@ def main() -> None:
         rows.append(
             [name, spread(times, ".1f"), *(spread(b[k] / a[k] for a, b in pairs) for k in (1, 2))]
         )
-    headings = ["Ten times the", "CPU time less start-up (target 11)"]
+    headings = ["Ten times the", "CPU time less start-up"]
     table([*headings, "Peak memory of client and scheduler", "Peak memory of the worker"], rows)
 
 

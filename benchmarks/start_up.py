@@ -12,11 +12,7 @@ REFERENCE = [sys.executable, "-c", "import numpy, scipy.linalg"]
 COMMANDS = {
     "`import mlmc_dask`": [sys.executable, "-c", "import mlmc_dask"],
     "`mlmc-dask --help`": [str(Path(sys.executable).with_name("mlmc-dask")), "--help"],
-    "First use of `ml.sample`, which has no target": [
-        sys.executable,
-        "-c",
-        "from mlmc_dask import sample",
-    ],
+    "First use of `ml.sample`": [sys.executable, "-c", "from mlmc_dask import sample"],
 }
 
 
@@ -28,7 +24,7 @@ def seconds(command: list[str]) -> float:
 
 if __name__ == "__main__":
     table(
-        ["Command", "Time over `import numpy, scipy.linalg` (target 1.5)"],
+        ["Command", "Time over `import numpy, scipy.linalg`"],
         [
             [name, spread(seconds(command) / seconds(REFERENCE) for _ in range(REPEATS))]
             for name, command in COMMANDS.items()

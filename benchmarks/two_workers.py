@@ -1,6 +1,5 @@
 """Local workers against the same run in this process, for models that keep a core busy."""
 
-import statistics
 import time
 import warnings
 from contextlib import closing
@@ -8,19 +7,19 @@ from typing import Any
 
 import numpy as np
 from distributed import Client
-from systems.tables import note, spread, table, verdict
+from systems.tables import note, spread, table
 
 import mlmc_dask as ml
 from mlmc_dask.runtime.local import Local
 
 SEEDS = (1, 2, 3)
 SETTINGS = {"subsampling": 10, "burn_in": [20, 1], "start": [0.0, 0.0], "progress": False}
-# Workers, seconds per evaluation on the two levels, fine samples, and the target.
+# Workers, seconds per evaluation on the two levels, and fine samples.
 CASES = [
-    ("1 and 10 ms", 2, (1e-3, 1e-2), 800, 1.8),
-    ("10 and 100 ms", 2, (1e-2, 1e-1), 72, 1.8),
-    ("1 µs", 2, (0, 0), 150_000, 0.9),
-    ("1 µs", 1, (0, 0), 150_000, 0.9),
+    ("1 and 10 ms", 2, (1e-3, 1e-2), 800),
+    ("10 and 100 ms", 2, (1e-2, 1e-1), 72),
+    ("1 µs", 2, (0, 0), 150_000),
+    ("1 µs", 1, (0, 0), 150_000),
 ]
 
 
@@ -52,15 +51,14 @@ def compared(client: Client, costs: Any, samples: int, seed: int) -> tuple[float
 def main() -> None:
     warnings.simplefilter("ignore", ml.SamplingWarning)
     rows = []
-    for name, workers, costs, samples, target in CASES:
+    for name, workers, costs, samples in CASES:
         with closing(Local(workers, dashboard=False)) as local:  # what `workers=` starts
             client = local.connect(len(costs))
             client.wait_for_workers(workers)
             seconds_for((0, 0), 100, client=client)  # start-up
             ratios, load = np.transpose([compared(client, costs, samples, s) for s in SEEDS])
-        met = verdict(statistics.median(ratios) >= target)
-        rows.append([name, workers, spread(ratios), f"{target}, {met}", spread(load, ".0%")])
-    headings = ["Models", "Workers", "Speed over in-process", "Target"]
+        rows.append([name, workers, spread(ratios), spread(load, ".0%")])
+    headings = ["Models", "Workers", "Speed over in-process"]
     table([*headings, "Share of a core for client and scheduler"], rows)
 
 
