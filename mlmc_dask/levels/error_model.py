@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,10 +12,12 @@ from ..checks import Array
 from ..thresholds import WORTH_A_TREND, WORTH_KERNELS
 from .gaussian import Gaussian, transform
 from .learnt.regression import Regression
-from .learnt.regression_fit import fit_regression
+from .learnt.regression_fit import Fit, fit_regression
 
 _DENSE_UP_TO = 2000
 _LEAST_FOR_A_TREND = 12  # points
+_POINTS_FOR_A_METRIC = 6  # for each parameter
+_FOLDS = 4
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,11 @@ class ErrorModel:
     noise: Gaussian
     trend: Regression | None
     misses: Array  # of each error, by a fit that had not seen it
+
+    def errors_at(self, points: Array, before: Gaussian) -> Array:
+        """What it foresees for a level whose likelihood had the outline `before`."""
+        shift = before.mean - self.noise.mean
+        return shift if self.trend is None else shift + self.trend(points)
 
     def all_in_the_trend(self, before: Gaussian, theta: Array) -> ErrorModel:
         """For a level that keeps its own likelihood, since that is no plain Gaussian."""
@@ -51,16 +58,33 @@ def learn_error_model(
         weights = np.where(near, 1.0, 1 / (1 + np.minimum(radii / 2, 10) ** 4))
         # One thread, because the number of threads changes the last bits, and so the draws.
         with threadpool_limits(1), np.errstate(all="ignore"):
-            flat, bent = (
-                fit_regression(points, errors, frame, noise.root, weights, flat=flat)
-                for flat in (True, False)
-            )
-        fit = bent if bent.score < flat.score + math.log(WORTH_KERNELS) else flat
+            fit = _best_fit(points, errors, frame, noise, weights, near)
         if _size(noise, fit.misses[near]) < WORTH_A_TREND * _size(noise, misses):
             return ErrorModel(
                 _widened(noise, 0.0, fit.misses[near]), fit.regression, fit.misses[near]
             )
     return ErrorModel(_widened(noise, shift, misses), None, misses)
+
+
+def _best_fit(
+    points: Array, errors: Array, frame: Gaussian, noise: Gaussian, weights: Array, near: np.ndarray
+) -> Fit:
+    def fitted(flat: bool, rows: np.ndarray | slice = slice(None)) -> Fit:
+        return fit_regression(
+            points[rows], errors[rows], frame, noise.root, weights[rows], flat=flat
+        )
+
+    flat, bent = fitted(True), fitted(False)
+    if not bent.score < flat.score + math.log(WORTH_KERNELS):
+        return flat
+    if len(points) >= _POINTS_FOR_A_METRIC * points.shape[1]:
+        return bent
+    # A metric that is learnt from few points fits them all, also the one that is left out.
+    folds, misses = np.arange(len(points)) % _FOLDS, np.empty(errors.shape)
+    for out in (folds == fold for fold in range(_FOLDS)):
+        misses[out] = errors[out] - fitted(False, ~out).regression(points[out])
+    better = _size(noise, misses[near]) < WORTH_KERNELS * _size(noise, flat.misses[near])
+    return replace(bent, misses=misses) if better else flat
 
 
 def _size(noise: Gaussian, misses: Array) -> float:

@@ -47,9 +47,10 @@ from ..levels.likelihoods.poisson import Poisson
 from ..levels.likelihoods.reading import Observed
 from ..levels.likelihoods.scale_grid import ScaleGrid
 from ..levels.likelihoods.student import StudentT
-from ..levels.model import Meter, Traits
+from ..levels.model import Meter
 from ..levels.questions import Answer
 from ..levels.support import Support
+from ..levels.traits import Traits
 from ..mcmc.chain import Chain
 from ..mcmc.choices import Choices, OwnSteps
 from ..mcmc.mixture import Mixture
@@ -173,7 +174,9 @@ SCHEMA = {
     "compare_levels": _entry(CompareLevels, "scouts uncorrected"),
     "diagnose": _entry(Diagnose),
     "fit_proposal": _entry(FitProposal),
-    "learn_errors": _entry(LearnErrors, "points repeats scouts thetas predictions near needed"),
+    "learn_errors": _entry(
+        LearnErrors, "points repeats scouts thetas predictions near needed cheap_points"
+    ),
     "weigh_levels": _entry(WeighLevels, "scouts"),
     "reach_tails": _entry(ReachTails, "pilot reached"),
     "warm_up": _entry(WarmUp, "pilots"),
