@@ -44,6 +44,7 @@ WORTH_A_REFIT = 0.25  # gain in mean log density, by which jumps are accepted a 
 
 # --- Levels that fit each other
 
+RARE_FAILURES = 0.001  # of a coarse level's solves, as on Hamiltonian paths that diverge
 HEAVY_TAIL = 0.6  # weights have no variance from an index of 0.5; the rest allows for noise
 POOR_ACCEPTANCE = 0.15  # a fine chain then needs over a dozen solves for each effective draw
 LIGHT_CORNER = 0.05  # of an equal share of the weight: few samples then carry that corner
@@ -84,6 +85,8 @@ NEGLIGIBLE_MODE = 14.0  # in log mass below the heaviest, which is about one par
 # --- Keeping or skipping a level
 
 TAIL_DEPTH = 4.0  # plus the root of the dimension: the fall in log density that one in 1,000 reach
+SLIGHT_LEAK = 0.5  # from which on the places where it was found are looked at more closely
+ALIKE = 0.9  # acceptance below which they are in any case
 SOUND_LEAK = 1.5  # log of fine over coarse density in those tails, up to which offers reach them
 MENDABLE_LEAK = 2.5  # up to which a fine chain's own steps do, at less cost than going alone
 SHALLOWER = 0.6  # a fine level's fall over the coarse one's, below which it may have a mode there

@@ -13,6 +13,7 @@ from ..checks import Array
 from ..levels.gaussian import Gaussian, transform
 from ..levels.model import ZERO
 from ..levels.questions import Answer, Asking, Question, ask, redirected, side_by_side
+from ..levels.support import Support
 from ..mcmc.search.climb import Method, Mode, climb
 from ..mcmc.search.gauss_newton import gauss_newton
 from ..mcmc.search.multistart import spread_out
@@ -26,6 +27,7 @@ _CANDIDATES = 256
 _MOST_TAIL_POINTS = 16
 _MOST_TO_CLIMB = 12  # parameters, for a climb on the finest level
 _CLIMBS = 2
+_FOLLOW_UPS, _FOLLOWING_POINTS = 2, 6
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Comparison:
 
     at_draws: dict[int, Array]
     in_tails: dict[int, Array]
+    room: Array  # at those points: the log of the volume around each, over that around a draw
     at_modes: dict[int, Array]
     mode_masses: Array  # logs, relative to the heaviest
     errors: float  # the largest of a coarse model's predictions at the draws, in noise widths
@@ -60,23 +63,30 @@ class Comparison:
         logs = self.at_draws[level] - self.at_draws[min(self.at_draws)]
         return float(logsumexp(logs)) - math.log(logs.size)
 
+    def leaks(self, coarse: int, fine: int) -> Array:
+        """At each point in the tails. The shortfall is taken to grow in step with the depth."""
+        inside = self.at_draws[coarse] > ZERO
+        logs = self.at_draws[fine][inside] - self.at_draws[coarse][inside]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            usual = logsumexp(logs) - np.log(logs.size) if logs.size else ZERO
+            excess = self.in_tails[fine] - self.in_tails[coarse] - usual
+            depths = self.typical(fine) - self.in_tails[fine] - self.room
+            leaks = excess * np.minimum(2, self.depth / np.maximum(depths, 1e-9))
+        leaks[(excess == math.inf) & (depths > 2 * self.depth)] = 0
+        return leaks
+
     def overlap(self, coarse: int, fine: int) -> Overlap:
         inside = self.at_draws[coarse] > ZERO
         logs = self.at_draws[fine][inside] - self.at_draws[coarse][inside]
         if logs.size < 2 or logs.max() == ZERO:
             return Overlap(0.0, math.inf)
         usual = float(logsumexp(logs)) - math.log(logs.size)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            excess = self.in_tails[fine] - self.in_tails[coarse] - usual
-            depths = self.typical(fine) - self.in_tails[fine]
-            # Take the shortfall to grow in step with the depth.
-            tails = excess * np.minimum(2, self.depth / np.maximum(depths, 1e-9))
-            tails[(excess == math.inf) & (depths > 2 * self.depth)] = 0
+        with np.errstate(invalid="ignore"):
             modes = self.at_modes[fine] - self.at_modes[coarse] - usual
         modes = modes[modes + self.mode_masses > -2 * self.depth]
         return Overlap(
             acceptance(logs),
-            float(np.nanmax([logs.max() - usual, *tails, *modes])),
+            float(np.nanmax([logs.max() - usual, *self.leaks(coarse, fine), *modes])),
             relative_variance(logs),
         )
 
@@ -120,12 +130,15 @@ def compare(run: RunState, rng: np.random.Generator) -> Asking[Comparison]:
     comparison = Comparison(
         {level: part[0] for level, part in parts.items()},
         {level: part[1] for level, part in parts.items()},
+        _room(choices.support, tails, draws),
         {level: part[2] for level, part in parts.items()},
         masses,
         _largest_error(run, answers),
         depth,
         [],
     )
+    for _ in range(_FOLLOW_UPS if size == choices.dimensions[-1] <= _MOST_TO_CLIMB else 0):
+        tails = yield from _follow_the_leak(run, comparison, draws, tails, rng)
     if len(leads) and plan.modes and comparison.typical(choices.finest) > ZERO:
         coarse, fine = (found[level][ends[-1] :] for level in (coarsest, choices.finest))
         comparison.missed = yield from _missed_modes(run, comparison, leads, coarse, fine, rng)
@@ -144,6 +157,42 @@ def _tail_points(
     depths = typical - reply.log_densities
     deep, outside = candidates[abs(depths - depth) < depth / 2], candidates[np.isinf(depths)]
     return np.vstack([deep[spread_out(deep, count)], outside[: count // 2]])
+
+
+def _follow_the_leak(
+    run: RunState, found: Comparison, draws: Array, tails: Array, rng: np.random.Generator
+) -> Asking[Array]:
+    """A few points can miss an arm that bends away. So add some around those that leak most."""
+    coarsest, finest = run.choices.coarsest, run.choices.finest
+    pair, leaks = found.overlap(coarsest, finest), np.nan_to_num(found.leaks(coarsest, finest))
+    alike = pair.leak < thresholds.SLIGHT_LEAK and pair.acceptance > thresholds.ALIKE
+    unfit = pair.leak > thresholds.MENDABLE_LEAK or pair.acceptance < thresholds.FAIR_ACCEPTANCE
+    if alike or unfit or not len(tails):
+        return tails
+    worst = tails[rng.choice(np.argsort(-leaks)[:2], _CANDIDATES // 4)]
+    first, second, third = draws[rng.integers(len(draws), size=(3, len(worst)))]
+    candidates = worst + 0.25 * (worst - first) + 0.5 * (second - third)
+    reply = yield from redirected(ask(coarsest, candidates, False), exploring=True)
+    depths = found.typical(coarsest) - reply.log_densities
+    candidates = candidates[abs(depths - 1.25 * found.depth) < 0.75 * found.depth]
+    new = candidates[spread_out(candidates, _FOLLOWING_POINTS)]
+    for level in found.in_tails if len(new) else ():
+        questions = [
+            Question(level, at[None], with_predictions=False, exploring=True) for at in new
+        ]
+        values = [one.log_densities[0] for one in (yield questions)]
+        found.in_tails[level] = np.r_[found.in_tails[level], values]
+    found.room = np.r_[found.room, _room(run.choices.support, new, draws)]
+    return np.vstack([tails, new])
+
+
+def _room(support: Support | None, points: Array, draws: Array) -> Array:
+    """Close to a bound there is little, so even a high density means little mass."""
+    if support is None:
+        return np.zeros(len(points))
+    logs, usual = (support.log_jacobian(support.free(at)) for at in (points, draws))
+    inside = ((support.low < points) & (points < support.high)).all(axis=1)
+    return np.where(inside & ~support.periodic.any(), logs - usual.mean(), 0.0)
 
 
 def _on_every_level(
