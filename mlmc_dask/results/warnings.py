@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,17 +13,14 @@ from ..control.record import Record
 from ..estimators.terms import Estimate, Term
 from ..estimators.trust import skewness_that_matters
 from ..mcmc.couplings import stored_coupling
-from ..thresholds import LIGHT_CORNER, SKEWED
+from ..thresholds import LIGHT_CORNER, RARE_FAILURES, SKEWED
 
 
 def warnings_of(record: Record, found: Estimate) -> list[str]:
     terms = list(zip(record.names, found.terms, strict=True))
-    meters = list(zip(record.names, record.meters, strict=True))
     messages = [*record.shortfalls, *record.diagnoses.values(), *record.caveats]
     for counter, what in (("nans", "gave NaN"), ("errors", "raised an error")):
-        counts = [
-            f"{getattr(m, counter):,} times on level {n}" for n, m in meters if getattr(m, counter)
-        ]
+        counts = [f"{count:,} times on level {name}" for name, count in _failures(record, counter)]
         if counts:
             messages.append(
                 f"The model {what} {' and '.join(counts)}. Those proposals were rejected, so the "
@@ -75,6 +73,16 @@ def warnings_of(record: Record, found: Estimate) -> list[str]:
     elif skewness_that_matters(found, _shares_of_tolerance(record, found))[0] > 2 * SKEWED:
         messages.append("The error bars rest on a few rare events, and may be too small.")
     return messages
+
+
+def _failures(record: Record, counter: str) -> list[tuple[Any, int]]:
+    """But for a coarse level's rare ones: fine chains get to such places by their own steps."""
+    choices, found = record.choices, []
+    for level, (name, meter) in enumerate(zip(record.names, record.meters, strict=True)):
+        harmless = choices.own_steps is not None and level < choices.finest
+        if getattr(meter, counter) > harmless * RARE_FAILURES * meter.evaluations:
+            found.append((name, getattr(meter, counter)))
+    return found
 
 
 def _shares_of_tolerance(record: Record, found: Estimate) -> Array:
