@@ -12,7 +12,7 @@ from .levels.kinds import build
 from .levels.model import Model
 from .runtime.forks import children_handle
 
-_USER_CODE_BELOW = (Model._guarded.__code__, build.__code__)
+_USER_CODE_BELOW = (Model.evaluate.__code__, Model._guarded.__code__, build.__code__)
 
 
 class _Abandoned(BaseException):

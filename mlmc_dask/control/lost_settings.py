@@ -15,9 +15,10 @@ import numpy as np
 from ..checks import Array
 from ..errors import SamplingWarning
 from ..levels.kinds import build, is_factory
-from ..levels.model import ZERO, Meter, Model, Traits
+from ..levels.model import ZERO, Meter, Model
 from ..levels.questions import Answer, Question, answer
 from ..levels.shipping import pickled
+from ..levels.traits import Traits
 from .plan import RunState
 from .repeating import Asking, aside
 

@@ -9,8 +9,8 @@ from typing import ClassVar
 from ..checks import Array
 from ..estimators.base import Estimator
 from ..estimators.terms import Estimate
-from ..levels.model import Traits
 from ..levels.questions import Answer, Question
+from ..levels.traits import Traits
 from ..mcmc.chain import Chain
 from ..mcmc.choices import Choices
 from ..mcmc.search.climb import Mode

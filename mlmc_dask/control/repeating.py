@@ -10,8 +10,9 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import SamplingWarning
-from ..levels.model import ZERO, Traits
+from ..levels.model import ZERO
 from ..levels.questions import Answer, Question
+from ..levels.traits import Traits
 from .plan import RunState
 
 Asking = Generator[list[Question], list[Answer], None]

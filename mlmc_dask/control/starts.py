@@ -8,8 +8,9 @@ import numpy as np
 
 from ..checks import Array, shown
 from ..levels.messages import printed
-from ..levels.model import ZERO, Traits
+from ..levels.model import ZERO
 from ..levels.questions import Answer, Question
+from ..levels.traits import Traits
 from ..mcmc.random_stream import STARTS, generator
 from .by_name import placed
 from .plan import RunState

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..checks import Array
-from ..levels.model import Model, Traits
+from ..levels.model import Model
+from ..levels.traits import Traits
 from ..mcmc.choices import Choices
 from ..mcmc.output import Columns
 from ..mcmc.proposals.base import Proposal
@@ -105,7 +106,7 @@ class Estimator:
         self._judge_memories(terms, families)
         constant = np.logical_and.reduce([term.variance == 0 for term in used])
         if all(term.samples for term in used):
-            jump = self._jump(families, used[0], components)
+            jump = self._jump(families, used, components)
             size = self.choices.qoi_size or 1
             jump = np.where(used[0].variance > 0, jump, jump_of_constants(used[0], size))
             squared = squared + charge_for_unseen(used, jump, not self.reweights)
@@ -130,7 +131,7 @@ class Estimator:
     def _judge_memories(self, terms: list[Term], families: list[Collector]) -> None:
         """Correct what short chains show of their memory by what else is known of it."""
 
-    def _jump(self, families: list[Collector], first: Term, components: slice) -> Array:
+    def _jump(self, families: list[Collector], terms: list[Term], components: slice) -> Array:
         """The size of a rare event, as the coarsest level's many samples suggest it."""
         raise NotImplementedError
 

@@ -53,6 +53,10 @@ class Corners:
             for at, _ in choices.corners[level]
         ]
 
+    @property
+    def clock(self) -> float:
+        return max(model.clock for model in self.models)
+
     def evaluate(self, theta: Array) -> Evaluation:
         return self._mixture([model.evaluate(theta) for model in self.models])
 

@@ -79,11 +79,10 @@ def _widening(sizes: Any) -> Any:
 def third_cumulant(batch_means: Array, squared: Array) -> Array:
     """Of the mean of the batch means, given its squared error."""
     centred = batch_means - batch_means.mean(axis=(0, 1))
-    variance = (centred**2).mean(axis=(0, 1))
+    squares = centred * centred
     with np.errstate(all="ignore"):
-        return np.nan_to_num(
-            (centred**3).mean(axis=(0, 1)) * (squared / variance) ** 2, posinf=0, neginf=0
-        )
+        third = (squares * centred).mean(axis=(0, 1))  # a power of 3 takes ten times as long
+        return np.nan_to_num(third * (squared / squares.mean(axis=(0, 1))) ** 2, posinf=0, neginf=0)
 
 
 def tail_index(log_weights: list[float], samples: int) -> float:

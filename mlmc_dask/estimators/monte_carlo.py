@@ -9,7 +9,8 @@ import numpy as np
 
 from ..checks import Array
 from ..levels.gaussian import Gaussian
-from ..levels.model import Evaluation, Model, Traits
+from ..levels.model import Evaluation, Model
+from ..levels.traits import Traits
 from ..mcmc.output import Columns
 from ..mcmc.proposals.base import ChainContext, Proposal, Proposer, Tuning
 from ..mcmc.steps import Move

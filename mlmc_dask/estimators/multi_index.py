@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..levels.model import Model, Traits
+from ..levels.model import Model
+from ..levels.traits import Traits
 from ..mcmc.output import Columns
 from ..mcmc.tally import TERM
 from ..mcmc.target import Target
@@ -92,9 +93,9 @@ class MultiIndex(Estimator):
         shift = centre - origin[components]
         return [weights, firsts - shift * weights, seconds - shift * (2 * firsts - shift * weights)]
 
-    def _jump(self, families: list[Collector], first: Term, components: slice) -> Array:
-        _, firsts, seconds = self._squares(families[0], first.mean, components)
-        return typical_jump(first, firsts[:, :, 0], seconds[:, :, 0])
+    def _jump(self, families: list[Collector], terms: list[Term], components: slice) -> Array:
+        _, firsts, seconds = self._squares(families[0], terms[0].mean, components)
+        return typical_jump(terms[0], firsts[:, :, 0], seconds[:, :, 0])
 
     def _variance(self, families: list[Collector], found: Estimate) -> tuple[Array, Array] | None:
         squared = np.zeros(found.mean.size)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..checks import Array
-from ..mcmc.tally import COARSE, FINE, Moments
+from ..mcmc.tally import FINE, Moments
 
 _MOST_ENTRIES = 32
 
@@ -29,17 +29,17 @@ class SecondMoments:
     def add(self, by_chain: list[list[Moments]], steps: int) -> None:
         entry = np.empty((len(by_chain), len(by_chain[0]), 2, 2, self.origin.size))
         for term, moments in enumerate(zip(*by_chain, strict=True)):
-            sides = [FINE, COARSE] if len(moments[0].mean) > 1 else [0, 0]
-            gaps = np.array([one.mean for one in moments])[:, sides] - self.origin
-            variances = np.array([one.squares / one.count for one in moments])[:, sides]
-            entry[:, term, :, 0], entry[:, term, :, 1] = gaps, variances + gaps * gaps
+            sides = slice(FINE if len(moments[0].mean) > 1 else 0, None)  # one row serves both
+            entry[:, term, :, 0] = gaps = [one.mean[sides] for one in moments] - self.origin
+            entry[:, term, :, 1] = [one.squares[sides] / one.count for one in moments] + gaps * gaps
+        entry *= steps
         if self.sums and self.filled < self.steps_each:
-            self.sums[-1], self.filled = self.sums[-1] + steps * entry, self.filled + steps
+            self.sums[-1], self.filled = self.sums[-1] + entry, self.filled + steps
             return
         if len(self.sums) == self.most:
             self.sums = [a + b for a, b in zip(self.sums[::2], self.sums[1::2], strict=True)]
             self.steps_each *= 2
-        self.sums, self.filled = [*self.sums, steps * entry], steps
+        self.sums, self.filled = [*self.sums, entry], steps
 
     def series(self, centre: Array, components: slice = slice(None)) -> tuple[Array, Array]:
         """Means of Q - centre and of its square, by (chain, entry, term, side, component)."""

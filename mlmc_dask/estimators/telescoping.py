@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..levels.model import Traits
+from ..levels.traits import Traits
 from ..mcmc.tally import COARSE, FINE, TERM, largest, pooled
 from .base import Estimator
 from .collector import Collector, Totals
 from .diagnostics import tail_index, third_cumulant
 from .mixing import Source, judge_by_offers, sources_of
 from .terms import Estimate, Term
-from .unseen import typical_jump
+from .unseen import share_of_a_jump, typical_jump
 from .variance import variance_with_error
 
 
@@ -72,12 +72,14 @@ class Telescoping(Estimator):
     def _variance(self, families: list[Collector], found: Estimate) -> tuple[Array, Array] | None:
         return variance_with_error(families, self.choices.in_use, found.mean)
 
-    def _jump(self, families: list[Collector], first: Term, components: slice) -> Array:
-        family = max(families, key=lambda one: one.totals[0].count)
+    def _jump(self, families: list[Collector], terms: list[Term], components: slice) -> Array:
+        first, family = terms[0], max(families, key=lambda one: one.totals[0].count)
         if family.second_moments is None:
             return np.sqrt(3 * first.variance)
-        firsts, seconds = family.second_moments.series(first.mean, components)
-        return typical_jump(first, firsts[:, :, 0, 0], seconds[:, :, 0, 0])
+        powers = [one[:, :, 0, 0] for one in family.second_moments.series(first.mean, components)]
+        for correction in terms[1:]:
+            correction.share_of_a_jump = share_of_a_jump(correction, *powers)
+        return typical_jump(first, *powers)
 
     def _judge_memories(self, terms: list[Term], families: list[Collector]) -> None:
         for coarse, fine in itertools.pairwise(self.choices.in_use):
@@ -122,6 +124,8 @@ def _fill(term: Term, parts: list[Totals], components: slice, correction: bool) 
         term.variance_change = variance[FINE] - variance[COARSE]
         spread = np.nan_to_num(variance[FINE] + variance[COARSE])
         term.squared_error = _unseen_squares(parts, spread, components) / moments.count**2
+        if not any(part.expected_rejections for part in parts):
+            term.spread = variance[FINE]
 
 
 def _unseen_squares(parts: list[Totals], spread: Array, components: slice) -> Array:

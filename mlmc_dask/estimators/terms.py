@@ -30,6 +30,9 @@ class Term:
     unseen: Array | float = 0.0  # the part of the squared error that is for events not yet seen
     third_cumulant: Array | float = 0.0  # of its mean
     skipped: bool = False
+    # Of a correction: the QoI's variance, unless a rejection makes it differ by all of the QoI.
+    spread: Array | float = 0.0
+    share_of_a_jump: Array | float = 1.0  # that it would see of a rare value of the QoI
 
     @property
     def too_narrow_below(self) -> bool:
@@ -46,10 +49,10 @@ class Term:
 
     @property
     def autocorrelation_time(self) -> Array:
+        """As its samples show it, so without the allowance for events not yet seen."""
+        seen = np.maximum(self.squared_error - self.unseen, 0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(
-                self.variance > 0, self.squared_error * self.samples / self.variance, np.nan
-            )
+            return np.where(self.variance > 0, seen * self.samples / self.variance, np.nan)
 
 
 @dataclass(eq=False)

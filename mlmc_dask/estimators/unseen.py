@@ -16,6 +16,10 @@ WIDE_QOI = 32  # components, from which on a QoI is taken to be a field
 _RULE_OF_THREE = 1.5  # jumps, so that 1.96 errors bound a probability at 95%
 
 
+_CLOSE = 4.0  # times its spread over the QoI's: the share of a rare value that a correction sees
+_LEAST_SHARE = 0.25
+
+
 def typical_jump(term: Term, firsts: Array, seconds: Array) -> Array:
     """From batch means of Q - m and of its square, whose spreads tell the kurtosis.
 
@@ -26,6 +30,22 @@ def typical_jump(term: Term, firsts: Array, seconds: Array) -> Array:
     variance = np.nan_to_num(term.variance)
     jump = np.sqrt(np.maximum(ratio - 2 * variance, 0) + variance / 4)
     return np.where(_like_indicator(term), 1.0, jump)
+
+
+def share_of_a_jump(correction: Term, firsts: Array, seconds: Array) -> Array:
+    """Close levels nearly agree on a rare value too, so little of it gets into their correction.
+
+    A QoI of two values, whose square is a linear function of it, differs by all or nothing.
+    """
+    firsts, seconds = (series - series.mean(axis=(0, 1)) for series in (firsts, seconds))
+    with np.errstate(all="ignore"):
+        products = [
+            (a * b).sum(axis=(0, 1))
+            for a, b in [(firsts, seconds), (firsts, firsts), (seconds, seconds)]
+        ]
+        many_values = products[0] ** 2 < (1 - 1e-9) * products[1] * products[2]
+        share = np.clip(_CLOSE * np.sqrt(correction.variance / correction.spread), _LEAST_SHARE, 1)
+    return np.where(many_values & (correction.spread > 0), share, 1.0)
 
 
 def jump_of_constants(term: Term, size: int) -> Array:
@@ -50,6 +70,6 @@ def charge_for_unseen(terms: list[Term], jump: Array, coupled: bool) -> Array:
             usual = term.samples / np.fmax(np.nan_to_num(term.autocorrelation_time), 1)
             count = np.where(term.variance > 0, usual, term.samples / term.memory)
         own = RARE_CORRECTION**2 * np.nan_to_num(term.variance) * (coupled and term is not first)
-        term.unseen = (jump**2 + own) / count**2
+        term.unseen = ((jump * term.share_of_a_jump) ** 2 + own) / count**2
         term.squared_error, total = term.squared_error + term.unseen, total + term.unseen
     return total

@@ -15,8 +15,11 @@ from ..checks import Array
 from ..mcmc.tally import COARSE, FINE, pooled
 from ..thresholds import RARE_SQUARE
 from .collector import Collector
-from .diagnostics import squared_error
+from .diagnostics import squared_error, third_cumulant
 from .mixing import sources_of
+
+_Z_95 = 1.96
+_MOST_SKEWNESS = 0.48  # beyond which that interval shrinks again
 
 
 def variance_with_error(
@@ -66,7 +69,18 @@ def variance_with_error(
         value = squares[FINE] - slope * (squares[COARSE] - value)
         below = {f: fine.get(f, 0.0) - slope * part for f, part in control.items()}
         unseen = slope**2 * unseen + doubt * error({f: fine[f] - slope * coarse[f] for f in fine})
-    return value, np.sqrt(error(below) + unseen)
+    squared = error(below)
+    third = sum(third_cumulant(part, _squared_error(f, part)) for f, part in below.items())
+    with np.errstate(all="ignore"):
+        skewness = np.nan_to_num(third / squared**1.5)
+    return value, np.sqrt(squared + unseen) * _widening(skewness)
+
+
+def _widening(skewness: Array) -> Array:
+    """To the far end of Hall's (1992) interval. A run that met few large squares has too small a
+    variance, and too small an error for it."""
+    skewness = np.clip(np.abs(skewness), 1e-6, _MOST_SKEWNESS)
+    return (1 - np.cbrt(1 - skewness * (_Z_95 + skewness / 6))) * 3 / (skewness * _Z_95)
 
 
 def _squared_error(family: Collector, series: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,22 +13,21 @@ import numpy as np
 
 from ..checks import Array, shown
 from ..errors import ModelCrash, ModelError
-from .gaussian import Gaussian
 from .kinds import ForwardProblem, InverseProblem, ShapeError
 from .labels import Labels, flatten, labels_of
 from .learnt.regression import Regression
-from .likelihoods.gaussian_noise import GaussianNoise
-from .likelihoods.measurements import Measurements
 from .messages import advice_on_habit, model_error, users_traceback
 from .outputs import real_number
 from .prior import Prior
-from .support import Support
+from .traits import Traits, traits_of
 
-ZERO = -math.inf
+ZERO, _ENDLESS = -math.inf, math.inf
 CRASHES_TO_BLAME = 3
 
 Evaluation = tuple[float, Any]
 """A log density, and the solution that the QoI may need."""
+
+Call = Callable[[Array, Any], Any]
 
 Solve = tuple[Array, float, Array | None]
 """A parameter, its log density, and the predictions if the level has any."""
@@ -88,27 +86,6 @@ class Meter:
         return self.seconds / self.evaluations if self.evaluations else 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class Traits:
-    """What the planner must know of a level that may exist only on the workers."""
-
-    kind: str
-    dimension: int | None
-    parameters: list[str] | None
-    prior: Gaussian | None  # exact if gaussian_prior, else an outline
-    gaussian_prior: bool
-    noise: Gaussian | None  # the likelihood's outline
-    has_qoi: bool
-    has_gradient: bool
-    batched: bool
-    digests: dict[str, str]
-    support: Support | None = None  # if the prior has bounds
-    layout: dict[str, np.ndarray] | None = None  # see Prior
-    marginals: Array | None = None  # the prior's quantiles, unless it is Gaussian
-    plain_noise: bool = True  # Gaussian, and of a known size
-    measurements: Measurements | None = None
-
-
 class Model:
     """Copies what goes in and out, meters the calls, and turns failures into one error."""
 
@@ -131,26 +108,44 @@ class Model:
         )
         self._solves_in_qoi = isinstance(problem, ForwardProblem)
         self.qoi_size: int | None = None
-        self._cold_calls = 2  # one solve and one QoI
+        self.clock = 0.0  # when its last call ended, which spares the loops a look at the time
+        self._cold_calls, self._warm_density = 2, False  # one solve and one QoI
         self.watch: Callable[[Any, Array], None] | None = None
         self.keeps_predictions = False  # with each solution, for the draws
         self.accepted_predictions: Array | None = None  # of the last solution whose QoI was taken
         self.trend: Regression | None = None  # of the error model, added to the predictions
         self.solves: list[Solve] = []  # those that took at least `worth_keeping` seconds
         self.worth_keeping, self._seconds = math.inf, 0.0
-        self._solve = self._solve_inverse if self.inverse else self._solve_density
+        self._predicted: tuple[Array | None, Any] = (None, None)  # the last theta, for its gradient
+        self._log_density: Any = getattr(problem, "log_density", None)  # slow to look up
+        self._solve = self._solve_row if self.batched else self._solve_density
+        if self.inverse:
+            self._solve = self._solve_inverse
 
     def evaluate(self, theta: Array) -> Evaluation:
-        log_prior = 0.0
-        if self.prior is not None:
-            log_prior = self.prior.log_density(theta)
-            if self._solves_in_qoi or not log_prior > ZERO:
-                return log_prior, None
-        self.meter.evaluations += 1
-        evaluation = self._guarded(self._solve, theta, log_prior)
-        if self._seconds >= self.worth_keeping:
+        if self._warm_density and self.watch is None:
+            # What `_guarded` would do, in two calls fewer, which are a tenth of a cheap step.
+            meter, started = self.meter, perf_counter()
+            meter.evaluations += 1
+            try:
+                value = self._log_density(theta.copy())
+                evaluation = float(value) if isinstance(value, float) else real_number(value), None
+            except (Exception, SystemExit) as error:
+                evaluation = self._after(error, self._solve, theta, 0.0)
+            finally:
+                self.clock = perf_counter()
+                meter.seconds += (seconds := self.clock - started)
+        else:
+            log_prior = 0.0
+            if self.prior is not None:
+                log_prior = self.prior.log_density(theta)
+                if self._solves_in_qoi or not log_prior > ZERO:
+                    return log_prior, None
+            self.meter.evaluations += 1
+            evaluation, seconds = self._guarded(self._solve, theta, log_prior), self._seconds
+        if seconds >= self.worth_keeping:
             self._keep(theta, evaluation)
-        if evaluation is not None and evaluation[0] < math.inf:
+        if evaluation is not None and evaluation[0] < _ENDLESS:
             return evaluation
         return self._refused(evaluation, theta)
 
@@ -224,74 +219,49 @@ class Model:
             yield
         finally:
             self.meter, self._cold_calls = meter, cold_calls
+            self._warm_density &= not cold_calls
 
     def traits(self) -> Traits:
-        problem, prior, inverse = self.problem, self.guide, self.inverse
-        outline = prior.outline() if prior else None
-        digests = {"prior": _digest(outline.mean, outline.root)} if outline else {}
-        digests |= {what: _digest(v) for what, v in prior.constants.items()} if prior else {}
-        noise = inverse.likelihood.outline if inverse else None
-        if noise:
-            digests |= {"data": _digest(noise.mean), "noise": _digest(noise.root)}
-        if noise and inverse and not isinstance(inverse.likelihood, GaussianNoise):
-            beside = [inverse.likelihood.log_density(noise.mean + k * noise.root) for k in (1, 3)]
-            digests["likelihood"] = _digest(np.array(beside))
-        gradient = inverse.adjoint if inverse else getattr(problem, "gradient", None)
-        return Traits(
-            kind="inverse"
-            if inverse
-            else "forward"
-            if self._solves_in_qoi
-            else "posterior"
-            if self.prior
-            else "density",
-            dimension=getattr(problem, "dimension", None),
-            parameters=getattr(problem, "parameters", None) if prior or _named(problem) else None,
-            prior=outline,
-            gaussian_prior=bool(prior and prior.gaussian),
-            noise=noise,
-            has_qoi=self._qoi is not None,
-            has_gradient=gradient is not None,
-            batched=self.batched,
-            digests=digests,
-            support=self.prior.support() if self.prior else None,
-            plain_noise=isinstance(inverse and inverse.likelihood, GaussianNoise),
-            measurements=Measurements.of(inverse.observed, inverse.likelihood) if inverse else None,
-            layout=prior.layout if prior else None,
-            marginals=prior.marginals() if prior and not prior.gaussian else None,
-        )
+        return traits_of(self.problem, self.prior, self._qoi is not None)
 
-    def _guarded(self, call: Callable[[Array, Any], Any], theta: Array, argument: Any) -> Any:
+    def _guarded(self, call: Call, theta: Array, argument: Any) -> Any:
         """Run user code; None stands for an error that counts as a rejection.
 
-        A chain is whole whenever this frame is on the stack, so an interrupt may be raised here.
+        A chain is whole whenever this frame or `evaluate` is on the stack, so an interrupt may be
+        raised there.
         """
-        crashes = 0
         started = perf_counter()
         try:
             if self.watch is not None:
                 self.watch(self.level, theta)
                 started = perf_counter()
-            while True:
-                try:
-                    return call(theta, argument)
-                except ModelCrash:
-                    crashes += 1
-                    if crashes == CRASHES_TO_BLAME:
-                        raise
+            return call(theta, argument)
         except (Exception, SystemExit) as error:
-            if self.reject_errors and not (isinstance(error, ShapeError) or advice_on_habit(error)):
-                self.meter.errors += 1
-                self.meter.first_error = self.meter.first_error or users_traceback(error)
-                return None
-            raise model_error(self.level, theta, error) from error
+            return self._after(error, call, theta, argument)
         finally:
-            self._seconds = seconds = perf_counter() - started
+            self.clock = perf_counter()
+            self._seconds = seconds = self.clock - started
             self.meter.seconds += seconds
             if self._cold_calls:
                 self._cold_calls -= 1
                 self.meter.cold_seconds += seconds
                 self.meter.cold_evaluations = self.meter.evaluations
+                plain = self.prior is None and self._solve == self._solve_density
+                self._warm_density = plain and not self._cold_calls
+
+    def _after(self, error: BaseException, call: Call, theta: Array, argument: Any) -> Any:
+        """A crash may be the machine's fault, so the call is made again before it is blamed."""
+        for _ in range(CRASHES_TO_BLAME - 1):
+            if isinstance(error, ModelCrash):
+                try:
+                    return call(theta, argument)
+                except (Exception, SystemExit) as again:
+                    error = again
+        if self.reject_errors and not (isinstance(error, ShapeError) or advice_on_habit(error)):
+            self.meter.errors += 1
+            self.meter.first_error = self.meter.first_error or users_traceback(error)
+            return None
+        raise model_error(self.level, theta, error) from error
 
     def _keep(self, theta: Array, evaluation: Evaluation | None) -> None:
         log_density, solution = evaluation or (ZERO, None)
@@ -311,10 +281,11 @@ class Model:
         return ZERO, None
 
     def _solve_density(self, theta: Array, _: float) -> Evaluation:
-        if self.batched:
-            return self._solve_rows(theta[None], [0.0])[0]
-        value = self.problem.log_density(theta.copy())
+        value = self._log_density(theta.copy())
         return (float(value) if isinstance(value, float) else real_number(value)), None
+
+    def _solve_row(self, theta: Array, log_prior: float) -> Evaluation:
+        return self._solve_rows(theta[None], [log_prior])[0]
 
     def _solve_inverse(self, theta: Array, log_prior: float) -> Evaluation:
         return self._posterior(theta, self.problem.solve(theta), log_prior)
@@ -325,13 +296,14 @@ class Model:
         if values is None:
             return ZERO, None
         log_density = log_prior + self.likelihood.log_density(values)
+        self._predicted = theta, values
         return log_density, Predicted(
             solution, values.copy()
         ) if self.keeps_predictions else solution
 
     def _solve_rows(self, rows: Array, log_priors: list[float]) -> list[Evaluation]:
         inverse = self.inverse
-        outputs = inverse.solve_rows(rows) if inverse else self.problem.log_density(rows.copy())
+        outputs = inverse.solve_rows(rows) if inverse else self._log_density(rows.copy())
         if not hasattr(outputs, "__len__") or len(outputs) != len(rows):
             raise ShapeError(
                 f"a batched model must return one result for each of its {len(rows)} rows, "
@@ -371,7 +343,10 @@ class Model:
             values = flatten(self.problem.gradient(theta.copy()), "gradient")
         else:
             assert self.likelihood is not None
-            weights = self.likelihood.gradient(self.predictions(theta, solution))  # type: ignore[arg-type]
+            solved, predicted = self._predicted
+            weights = self.likelihood.gradient(
+                predicted if solved is theta else self.predictions(theta, solution)  # type: ignore[arg-type]
+            )
             values = flatten(
                 self.problem.adjoint(theta.copy(), self.inverse.for_all_data(weights)), "gradient"
             )
@@ -380,15 +355,3 @@ class Model:
         if values.size != theta.size:
             raise ShapeError(f"gradient returned {values.size} values for {theta.size} parameters")
         return values + self.prior.gradient(theta) if self.prior else values
-
-
-def _named(problem: Any) -> bool:
-    names = getattr(problem, "parameters", None)
-    return isinstance(names, list) and all(isinstance(name, str) for name in names)
-
-
-def _digest(*arrays: Array) -> str:
-    # Rounded to single precision, so that the last bits of another machine's arithmetic pass.
-    with np.errstate(over="ignore"):
-        content = b"".join(array.astype(np.float32).tobytes() for array in arrays)
-    return hashlib.sha256(content).hexdigest()[:16]

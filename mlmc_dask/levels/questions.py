@@ -12,8 +12,9 @@ import numpy as np
 from ..checks import Array
 from ..errors import ModelError
 from .labels import Labels
-from .model import ZERO, Evaluation, Model, Traits, bare
+from .model import ZERO, Evaluation, Model, bare
 from .support import Support
+from .traits import Traits
 
 _POINTS_PER_QUESTION = 16
 

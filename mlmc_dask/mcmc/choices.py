@@ -69,7 +69,10 @@ class Choices:
     @property
     def keeps_coarse_qoi(self) -> bool:
         """In the draws of the coarsest level in use, and in the exchanges above it."""
-        return self.exchanges and self.coupling == "swap" and (self.qoi_size or 0) <= _NARROW_QOI
+        from .couplings import stored_coupling  # which imports this module
+
+        both_outcomes = self.exchanges and stored_coupling(self.coupling).needs_rejected_qoi
+        return both_outcomes and (self.qoi_size or 0) <= _NARROW_QOI
 
     @property
     def finest(self) -> int:

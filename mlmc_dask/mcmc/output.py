@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import operator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +14,7 @@ from .exchanges import exchange_columns
 from .fit_columns import fit_columns
 from .lockstep import Steps
 from .runner import ChainRunner
-from .tally import Draw, Tally, batch_size
+from .tally import Draw, Tally, as_rows, batch_size
 
 Columns = dict[str, np.ndarray]
 
@@ -70,6 +72,11 @@ def advance_root(
 def _columns(draws: list[Draw]) -> Columns:
     if not draws:
         return {}
+    # A chain that stays where it is repeats the very same draw.
+    firsts = [0, *itertools.compress(itertools.count(1), map(operator.is_not, draws[1:], draws))]
+    if len(firsts) < len(draws):
+        repeats, columns = np.diff([*firsts, len(draws)]), _columns([draws[at] for at in firsts])
+        return {name: values.repeat(repeats, axis=0) for name, values in columns.items()}
     # Not zip(*draws), whose iterator for each draw sets off the garbage collector.
     columns = {"theta": _stacked(draws, 0), "log_density": np.array([draw[1] for draw in draws])}
     if draws[0][2] is not None:
@@ -82,4 +89,4 @@ def _columns(draws: list[Draw]) -> Columns:
 
 
 def _stacked(draws: list[Any], entry: int) -> np.ndarray:
-    return np.concatenate([draw[entry] for draw in draws]).reshape(len(draws), -1)
+    return as_rows([draw[entry] for draw in draws])

@@ -114,13 +114,13 @@ class ChainRunner:
                         propose = partial(_made_already, (theta, log_q_ratio, evaluation))
                     before, state = state, metropolis_hastings(state, target, propose, step, log_u)
                     step += 1
-                    if predicting and state is not before:
-                        state.predictions = accepted_predictions(target)
-                    if step <= burn_in:
-                        proposer.adapt(state.theta, state is not before, step - 1)
+                    if state is before and values:  # of which burn-in has none
+                        repeats[-1] += 1
                     else:
-                        if state is before and values:
-                            repeats[-1] += 1
+                        if predicting and state is not before:
+                            state.predictions = accepted_predictions(target)
+                        if step <= burn_in:
+                            proposer.adapt(state.theta, state is not before, step - 1)
                         else:
                             if len(values) >= room:
                                 tally.fold()
@@ -128,14 +128,19 @@ class ChainRunner:
                             repeats.append(1)
                             tally.moves += state is not before
                             draw = None
-                        if step == draw_at:
-                            if draw is None:
-                                qoi = state.qoi if keep_qoi else None
-                                draw = (state.theta, state.log_density, None, qoi)
-                                draw += (None, state.predictions) if predicting else ()
-                            draws.append(draw)
-                            draw_at += thin
-                    if not batched and perf_counter() > self.deadline:
+                    if step == draw_at:
+                        if draw is None:
+                            draw = (
+                                state.theta,
+                                state.log_density,
+                                None,
+                                state.qoi if keep_qoi else None,
+                            )
+                            if predicting:
+                                draw += (None, state.predictions)
+                        draws.append(draw)
+                        draw_at += thin
+                    if target.clock > self.deadline and not batched:
                         return
         finally:
             chain.step, chain.state = step, state

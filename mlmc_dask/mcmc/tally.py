@@ -83,9 +83,9 @@ class Tally:
             self.near_misses = []
         if not self.values:
             return
-        values = np.array(self.values)
+        values = as_rows(self.values)
         if self.coarse_values:
-            coarse = np.array(self.coarse_values)
+            coarse = as_rows(self.coarse_values)
             values = np.array((values - coarse, values, coarse))
         else:
             values = values[None]
@@ -100,7 +100,8 @@ class Tally:
             values -= shift[:, None]
             values *= values
             moments = Moments(count, first + shift, weights @ values)
-        moments.squares[FINE:] += self.between
+        if isinstance(self.between, np.ndarray):
+            moments.squares[FINE:] += self.between
         self.moments, self.between = pooled(self.moments, moments), 0.0
         self.values.clear()
         self.coarse_values.clear()
@@ -139,6 +140,15 @@ class Tally:
         copy.between = self.between
         copy.fold()
         return copy
+
+
+def as_rows(vectors: list[Array]) -> Array:
+    """Of float vectors of one size. Joining their bytes takes a third of `np.array`'s time."""
+    try:
+        joined = np.frombuffer(bytearray().join(vectors))  # type: ignore[arg-type]
+    except TypeError:  # one is not contiguous
+        return np.array(vectors)
+    return joined.reshape(len(vectors), vectors[0].size)
 
 
 def largest(log_weights: list[float]) -> list[float]:

@@ -16,6 +16,10 @@ class Target(Posterior, Protocol):
     batched: bool
     qoi_needs_solve: bool
 
+    @property
+    def clock(self) -> float:
+        """The time at which its last call to a user's code ended."""
+
     def evaluate_many(self, thetas: Sequence[Array]) -> list[Evaluation]: ...
 
 

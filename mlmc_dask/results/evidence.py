@@ -22,9 +22,9 @@ from ..estimators.diagnostics import effective_size
 from ..estimators.influence import Influence
 from ..estimators.reference import fit_reference, log_reference
 from ..levels.gaussian import Gaussian
-from ..levels.model import Traits
 from ..levels.questions import Answer, Question
 from ..levels.support import Support
+from ..levels.traits import Traits
 from ..mcmc.mixture import Mixture
 from ..mcmc.random_stream import EVIDENCE, generator
 from .kept import Kept

@@ -13,8 +13,9 @@ from ...checks import shown
 from ...errors import SamplingWarning
 from ...estimators import estimator_for
 from ...levels.labels import parameter_labels
-from ...levels.model import ZERO, Traits
+from ...levels.model import ZERO
 from ...levels.questions import Answer, Question
+from ...levels.traits import Traits
 from ...mcmc.proposals.default import DefaultForFinePart
 from ...thresholds import VAGUE_LOG_SPREAD
 from ..edges import find_edges

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...checks import Array
-from ...levels.model import ZERO, Traits
+from ...levels.model import ZERO
 from ...levels.questions import Asking, Question, ask, redirected
+from ...levels.traits import Traits
 from ...mcmc.mixture_fit import from_modes
 from ...mcmc.random_stream import SEARCH, generator
 from ...mcmc.search.climb import Method, Mode

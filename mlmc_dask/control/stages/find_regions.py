@@ -8,8 +8,9 @@ import numpy as np
 
 from ... import thresholds
 from ...checks import Array
-from ...levels.model import ZERO, Traits
+from ...levels.model import ZERO
 from ...levels.questions import Asking, Question, redirected
+from ...levels.traits import Traits
 from ...mcmc.random_stream import LEARNING, generator
 from ...mcmc.search.multistart import spread_out
 from ..costs import affordable_steps

@@ -10,8 +10,9 @@ import numpy as np
 from ... import thresholds
 from ...checks import Array
 from ...levels.gaussian import Gaussian
-from ...levels.model import ZERO, Traits
+from ...levels.model import ZERO
 from ...levels.questions import Asking, ask, side_by_side
+from ...levels.traits import Traits
 from ...mcmc.search.climb import Mode
 from ...mcmc.search.multistart import Search, most_promising, scattered, spread_out
 from ...mcmc.search.newton import Newton

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...checks import Array
 from ..likelihoods.gaussian_noise import GaussianNoise
-from ..model import ZERO, Evaluation, Model, Traits
+from ..model import ZERO, Evaluation, Model
+from ..traits import Traits
 from .emulator import Emulated, Emulator
 
 

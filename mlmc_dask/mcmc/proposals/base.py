@@ -11,9 +11,9 @@ import numpy as np
 
 from ...checks import Array
 from ...levels.gaussian import Gaussian
-from ...levels.model import Traits
 from ...levels.questions import Answer, Question
 from ...levels.support import Support
+from ...levels.traits import Traits
 from ..mixture import Mixture
 from ..random_stream import BLOCK, RandomStream
 from ..steps import Move

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...checks import Array
-from ...levels.model import Traits
 from ...levels.questions import redirected
+from ...levels.traits import Traits
 from ..search.gauss_newton import jacobian_fits
 from .adaptive_metropolis import AdaptiveMetropolis
 from .base import ChainContext, Fitting, Proposal, Proposer, Tuning

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from ...checks import Array, as_count
-from ...levels.model import Traits
 from ...levels.questions import ask
+from ...levels.traits import Traits
 from ..random_stream import BLOCK
 from ..steps import Move
 from .base import (

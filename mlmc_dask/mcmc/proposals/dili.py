@@ -8,8 +8,8 @@ import numpy as np
 
 from ...checks import Array, as_count
 from ...levels.gaussian import Gaussian, transform
-from ...levels.model import Traits
 from ...levels.questions import Answer, Question, ask
+from ...levels.traits import Traits
 from ..search.gauss_newton import GaussNewton, linearise
 from .base import Fitting, new_scale, tune_scale
 from .laplace import LaplacePCN, fit_laplace

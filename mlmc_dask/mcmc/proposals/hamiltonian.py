@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...checks import Array, as_count, as_positive
-from ...levels.model import Traits
+from ...levels.traits import Traits
 from ..random_stream import BLOCK
 from ..search.gauss_newton import jacobian_fits
 from ..steps import Move

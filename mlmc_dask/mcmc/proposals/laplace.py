@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...checks import Array
-from ...levels.model import Traits
 from ...levels.questions import Asking, ask
+from ...levels.traits import Traits
 from ..search.gauss_newton import GaussNewton, gauss_newton
 from ..search.multistart import Search
 from .base import ChainContext, Fitting, Proposal, Proposer, Tuning, level_0_only

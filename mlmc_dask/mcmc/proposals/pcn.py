@@ -8,7 +8,7 @@ import numpy as np
 
 from ...checks import Array, as_array, as_positive
 from ...levels.gaussian import Gaussian, covariance_root, sized, transform
-from ...levels.model import Traits
+from ...levels.traits import Traits
 from ..random_stream import BLOCK
 from ..steps import Move
 from .base import ChainContext, Proposal, Proposer, Tuning, new_scale, tune_scale

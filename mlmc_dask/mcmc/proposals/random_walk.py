@@ -9,7 +9,7 @@ import numpy as np
 
 from ...checks import Array, as_array
 from ...levels.gaussian import covariance_root, sized, transform
-from ...levels.model import Traits
+from ...levels.traits import Traits
 from ..random_stream import BLOCK
 from ..steps import Move
 from .base import ChainContext, Proposal, Proposer, Tuning, best_acceptance, new_scale, tune_scale
@@ -84,7 +84,7 @@ class ScaledWalk(Proposer):
         if not self._steps:
             if step < self.context.burn_in:
                 return theta + self.scale[0] * self._shaped[step % BLOCK], 0.0, None
-            self._steps = list(self.scale[0] * self._shaped)
+            self._steps = list(self._shaped if self.fixed else self.scale[0] * self._shaped)
         return theta + self._steps[step % BLOCK], 0.0, None
 
     def adapt(self, theta: Array, accepted: float, step: int) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...checks import Array
 from ...levels.gaussian import Gaussian, transform
-from ...levels.model import Traits
 from ...levels.questions import Asking, ask
+from ...levels.traits import Traits
 
 _TRIAL_SPACINGS = 10.0 ** np.arange(-5, 0)  # in widths of the prior
 _SMOOTH = 1e-3  # the relative error of a difference that needs no better
