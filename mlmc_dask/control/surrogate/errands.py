@@ -15,6 +15,8 @@ from ...levels.questions import Question
 from ...levels.support import Support
 
 SNAPSHOTS = 6
+_LEAST_STEPS = 72
+_CROSSINGS = 4  # independent draws that the moves are worth along every axis, to end early
 _LENGTHS = np.array([1.0, 0.3, 0.1])
 _PULLS = np.array([1.0, 0.5, 0.15])
 _QOI_POINTS = 48
@@ -31,23 +33,28 @@ class Wander:
     shape: Gaussian
     support: Support | None
     temperature: float
-    steps: int
+    steps: int  # at most
     with_qoi: bool
 
     def __call__(self, model: LearntModel, question: Question) -> dict[str, Array]:
         assert question.points is not None
         rng, here = np.random.default_rng(question.seed), question.points.copy()
         heights, kept = self._heights(model, here), []
+        travelled = np.zeros(here.shape[1])  # mean squares, in widths of the tempered shape
         for step in range(1, self.steps + 1):
             there, log_q_ratio = (self._pulled if step % 2 else _differences)(here, rng)
             new = self._heights(model, there)
             with np.errstate(invalid="ignore"):
                 log_alpha = (new - heights) / self.temperature + log_q_ratio
             moved = log_alpha > -rng.standard_exponential(len(here))
+            moves = transform(self.shape.inverse_root, (there - here)[moved])
+            travelled += (moves * moves).sum(axis=0) / (len(here) * self.temperature)
             here[moved], heights[moved] = there[moved], new[moved]
-            if (self.steps - step) % (self.steps // (2 * SNAPSHOTS)) == 0:
-                kept.append((here.copy(), heights.copy()))
-        points, values = (np.concatenate(part[-SNAPSHOTS:]) for part in zip(*kept, strict=True))
+            kept.append((here.copy(), heights.copy()))
+            if step >= _LEAST_STEPS and travelled.min() > 2 * _CROSSINGS:
+                break
+        kept = kept[:: -(len(kept) // (2 * SNAPSHOTS))][SNAPSHOTS - 1 :: -1]
+        points, values = (np.concatenate(part) for part in zip(*kept, strict=True))
         found = {"points": points, "heights": values}
         return found | _qoi_moments(model, self._bounded(here)) if self.with_qoi else found
 
