@@ -23,29 +23,36 @@ _LEAST_SHARE = 0.25
 def typical_jump(term: Term, firsts: Array, seconds: Array) -> Array:
     """From batch means of Q - m and of its square, whose spreads tell the kurtosis.
 
-    It is 1 for an indicator, half a standard deviation for a Gaussian, and grows with the tails.
+    It is the gap in a QoI of two values, half a standard deviation for a Gaussian, and grows with
+    the tails.
     """
     with np.errstate(all="ignore"):
         ratio = np.nan_to_num(seconds.var(axis=(0, 1)) / firsts.var(axis=(0, 1)), posinf=0.0)
     variance = np.nan_to_num(term.variance)
     jump = np.sqrt(np.maximum(ratio - 2 * variance, 0) + variance / 4)
+    jump = np.where(_two_valued(firsts, seconds), np.sqrt(ratio + 4 * variance), jump)
     return np.where(_like_indicator(term), 1.0, jump)
 
 
 def share_of_a_jump(correction: Term, firsts: Array, seconds: Array) -> Array:
     """Close levels nearly agree on a rare value too, so little of it gets into their correction.
 
-    A QoI of two values, whose square is a linear function of it, differs by all or nothing.
+    A QoI of two values differs by all or nothing.
     """
-    firsts, seconds = (series - series.mean(axis=(0, 1)) for series in (firsts, seconds))
     with np.errstate(all="ignore"):
-        products = [
-            (a * b).sum(axis=(0, 1))
-            for a, b in [(firsts, seconds), (firsts, firsts), (seconds, seconds)]
-        ]
-        many_values = products[0] ** 2 < (1 - 1e-9) * products[1] * products[2]
         share = np.clip(_CLOSE * np.sqrt(correction.variance / correction.spread), _LEAST_SHARE, 1)
-    return np.where(many_values & (correction.spread > 0), share, 1.0)
+    return np.where((correction.spread > 0) & ~_two_valued(firsts, seconds), share, 1.0)
+
+
+def _two_valued(firsts: Array, seconds: Array) -> np.ndarray:
+    """Only then is the square a linear function of the value."""
+    a, b = (
+        (series - series.mean(axis=(0, 1))).reshape(-1, series.shape[2])
+        for series in (firsts, seconds)
+    )
+    with np.errstate(all="ignore"):
+        ab, aa, bb = (np.einsum("nq,nq->q", x, y) for x, y in ((a, b), (a, a), (b, b)))
+        return (len(a) > 3) & (ab * ab >= (1 - 1e-9) * aa * bb)
 
 
 def jump_of_constants(term: Term, size: int) -> Array:

@@ -16,8 +16,8 @@ from .learnt.regression_fit import Fit, fit_regression
 
 _DENSE_UP_TO = 2000
 _LEAST_FOR_A_TREND = 12  # points
-_POINTS_FOR_A_METRIC = 6  # for each parameter
-_FOLDS = 4
+_AMPLE_POINTS = 6  # for each parameter
+_FOLDS = 6
 
 
 @dataclass(frozen=True)
@@ -74,17 +74,20 @@ def _best_fit(
             points[rows], errors[rows], frame, noise.root, weights[rows], flat=flat
         )
 
-    flat, bent = fitted(True), fitted(False)
-    if not bent.score < flat.score + math.log(WORTH_KERNELS):
-        return flat
-    if len(points) >= _POINTS_FOR_A_METRIC * points.shape[1]:
-        return bent
-    # A metric that is learnt from few points fits them all, also the one that is left out.
-    folds, misses = np.arange(len(points)) % _FOLDS, np.empty(errors.shape)
-    for out in (folds == fold for fold in range(_FOLDS)):
-        misses[out] = errors[out] - fitted(False, ~out).regression(points[out])
-    better = _size(noise, misses[near]) < WORTH_KERNELS * _size(noise, flat.misses[near])
-    return replace(bent, misses=misses) if better else flat
+    def tested(flat: bool) -> Fit:
+        folds, misses = np.arange(len(points)) % _FOLDS, np.empty(errors.shape)
+        for out in (folds == fold for fold in range(_FOLDS)):
+            misses[out] = errors[out] - fitted(flat, ~out).regression(points[out])
+        return replace(flat_fit if flat else bent_fit, misses=misses)
+
+    flat_fit, bent_fit = fitted(True), fitted(False)
+    bends = bent_fit.score < flat_fit.score + math.log(WORTH_KERNELS)
+    if len(points) >= _AMPLE_POINTS * points.shape[1]:
+        return bent_fit if bends else flat_fit
+    # A metric and a smoothing that few points chose suit them all, also the one that is left out.
+    fits = [tested(True), *([tested(False)] if bends else [])]
+    sizes = [_size(noise, fit.misses[near]) for fit in fits]
+    return fits[-1] if sizes[-1] < WORTH_KERNELS * sizes[0] else fits[0]
 
 
 def _size(noise: Gaussian, misses: Array) -> float:

@@ -267,3 +267,11 @@ def test_only_a_plain_and_quick_level_is_evaluated_here(kind, solver, forgetful,
         monkeypatch.setattr("mlmc_dask.levels.model.perf_counter", itertools.count(0, 3).__next__)
     run(level, **TINY)
     assert not forgetful
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_draws_that_have_become_nan_can_be_read():
+    level, leaps = ml.Density(lambda t: -0.5 * t[0] ** 2), ml.RandomWalk([1, 1e308])
+    result = run(level, start=[0, 0], proposal=leaps, **SHORT)
+    assert saying(result, "Nothing constrains theta[1]:")
+    assert np.isnan(result.posterior["theta"]).any()
