@@ -1,4 +1,7 @@
-"""Every released name, argument and flag stays. Add lines to the list; never remove one."""
+"""Every released name, argument and flag stays. Add lines to the list; never remove one.
+
+`python tests/test_public_surface.py` adds those that are new.
+"""
 
 import argparse
 import dataclasses
@@ -8,7 +11,8 @@ from pathlib import Path
 import mlmc_dask as ml
 from mlmc_dask.cli import _parser
 
-RELEASED = set(Path(__file__).with_name("public_surface.txt").read_text().splitlines())
+LIST = Path(__file__).with_name("public_surface.txt")
+RELEASED = set(LIST.read_text().splitlines())
 
 
 def arguments(name, function):
@@ -63,3 +67,7 @@ def test_nothing_has_become_required():
     of_old_calls = {one for one in added if one.partition("(")[0] in owners}
     known = {line.partition(")")[0] + ")" for line in RELEASED}
     assert all(f"{one} is optional" in present for one in of_old_calls - known)
+
+
+if __name__ == "__main__":
+    LIST.write_text("".join(f"{line}\n" for line in sorted(RELEASED | set(surface()))))
