@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LEAST_PYTHON ?= python3.11
 LEAST := .venv-least
+NOTEBOOKS := $(patsubst %,build/notebooks/%.ipynb,first_steps your_own_model calibration tsunami)
 
-.PHONY: demo test test-slow test-long test-cluster test-least truth lint bench
+.PHONY: demo docs test test-slow test-long test-cluster test-least truth lint bench
 
 demo: $(VENV)/.has-all
 	$(BIN)/mlmc-dask run poisson
@@ -33,6 +34,19 @@ lint: $(VENV)/.has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-docs $(NOTEBOOKS)
+	rm -rf build/pages build/site
+	mkdir -p build/pages
+	cp -R docs examples CITATION.cff CONTRIBUTING.md LICENSE build/pages
+	cp README.md build/pages/index.md
+	cp $(NOTEBOOKS) build/pages/examples
+	$(BIN)/sphinx-build -q --fail-on-warning -c docs -d build/pages/.doctrees build/pages build/site
+	@echo "Open build/site/index.html"
+
+# A notebook's test leaves it here with its outputs, so after `make test-slow` none runs again.
+build/notebooks/%.ipynb: examples/%.ipynb | $(VENV)/.has-docs
+	$(BIN)/python -m pytest -q -m slow tests/test_notebooks.py -k $*
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/update_docs.py $(ONLY)

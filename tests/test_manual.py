@@ -1,15 +1,14 @@
+"""The manual's links, its contents, and the README's example."""
+
 import inspect
 import re
-from pathlib import Path
 
 import pytest
+from support.manual import PAGES, ROOT
 from support.models import errors_off
 from truth.families import quadrature
 
 import mlmc_dask as ml
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def anchors(page):
@@ -29,6 +28,18 @@ def test_api_page_names_everything_public():
     text = (ROOT / "docs/api.md").read_text()
     names = {*ml.__all__, *inspect.signature(ml.sample).parameters} - {"__version__", "unknown"}
     assert not [name for name in names if not re.search(rf"`(ml\.)?{name}\b", text)]
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^\.\. auto\w+:: (\w+)", (ROOT / "docs/reference.rst").read_text(), re.M)
+    assert sorted(listed) == sorted(set(ml.__all__) - {"__version__"})
+
+
+def test_the_contents_list_every_page_and_notebook():
+    contents = ROOT / "docs/README.md"
+    links = re.findall(r"^- \[.*?\]\((.*?)\)", contents.read_text(), re.MULTILINE)
+    listed = {(contents.parent / link).resolve() for link in links}
+    assert {*PAGES, *ROOT.glob("examples/*.ipynb")} - listed == {contents, ROOT / "README.md"}
 
 
 def test_readme_example_finds_the_rate(tmp_path, monkeypatch):

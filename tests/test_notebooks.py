@@ -12,6 +12,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from nbclient import NotebookClient
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+FOR_THE_SITE = EXAMPLES.parent / "build/notebooks"
 PATIENCE = 300
 # Without folders to search, the kernel is this Python and not one that the user installed.
 KERNEL = {"kernel_spec_manager": KernelSpecManager(kernel_dirs=[]), "ip": "127.0.0.1"}
@@ -36,6 +37,8 @@ def executed(name, folder):
     notebook = nbformat.read(EXAMPLES / name, 4)
     client = NotebookClient(notebook, km=AsyncKernelManager(**KERNEL), timeout=None)
     client.execute(cleanup_kc=True, **place(folder))
+    FOR_THE_SITE.mkdir(parents=True, exist_ok=True)
+    nbformat.write(notebook, FOR_THE_SITE / name)
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 

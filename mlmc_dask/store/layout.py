@@ -1,4 +1,4 @@
-"""Names and labels in the Zarr store. docs/store.md describes the format."""
+"""Names and labels in the Zarr store. docs/store-format.md describes the format."""
 
 from __future__ import annotations
 
