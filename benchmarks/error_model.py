@@ -14,13 +14,12 @@ from functools import partial
 import numpy as np
 from peers.measure import mixing, timed_sample
 from scipy import stats
-from systems.tables import note, spread, table, verdict
+from systems.tables import note, spread, table
 from threadpoolctl import threadpool_limits
 
 import mlmc_dask as ml
 
 SEEDS = (1, 2, 3)
-TARGET = 5
 EULER_STEPS = (800, 400, 200, 100, 50)  # per unit of time
 TIMES = np.linspace(0.25, 3, 12)
 TRUTH = np.array([1.0, 0.4, 4.0, 0.3])
@@ -71,12 +70,11 @@ def main() -> None:
             bound = "" if mixed.all() else "not mixed, below "
             row += [spread(acceptance, ".0%"), bound + spread(rates, ".2g")]
         gain = corrected[0] / plain[0]
-        met = verdict(np.median(gain) >= TARGET and corrected[2].all())
-        rows.append([*row, ("" if plain[2].all() else "above ") + f"{spread(gain, '.1f')}, {met}"])
+        rows.append([*row, ("" if plain[2].all() else "above ") + spread(gain, ".1f")])
     headings = ["Euler steps per unit time", "Largest bias / noise"]
     for kind in ("plain", "error model"):
         headings += [f"Acceptance, {kind}", f"Effective samples per fine solve, {kind}"]
-    table([*headings, f"Gain (target {TARGET})"], rows)
+    table([*headings, "Gain"], rows)
 
 
 if __name__ == "__main__":

@@ -1,18 +1,18 @@
-"""The profile of a multilevel Poisson run, and what it leaves to gain."""
+"""The profile of the Poisson run with nothing set but a tolerance."""
 
-from peers.poisson_runs import Setting, warm_up
+from mlmc_dask_models import poisson
+from peers.measure import timed_sample
+from peers.poisson_runs import warm_up
 from peers.profile import profiled
+from poisson_commit import TOLERANCE
 from systems.tables import table
 from threadpoolctl import threadpool_limits
-
-SETTING = Setting((1, 8), gradient=True)
-FINEST_SAMPLES = 1000
 
 
 def main() -> None:
     warm_up()
     with profiled() as counts:
-        result, seconds = SETTING.run([1, 1, FINEST_SAMPLES], seed=1)
+        result, seconds = timed_sample(poisson.levels(), relative_tolerance=TOLERANCE, seed=1)
     each = 1e6 * seconds / int(result.terms["evaluations"][0])
     shares = [(part, count / counts.total()) for part, count in counts.most_common()]
     table(

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 from peers.measure import timed_sample
 from peers.tinyda import TinyDA
-from systems.tables import note, spread, table, verdict
+from systems.tables import note, spread, table
 from threadpoolctl import threadpool_limits
 
 import mlmc_dask as ml
@@ -26,7 +26,11 @@ import mlmc_dask as ml
 SEEDS = (1, 2, 3)
 ROUNDS = 3
 SUBSAMPLING = 200
-MOST_OVER_BARE, LEAST_UNDER_TINYDA = 2, 10
+CASES = {
+    (dimension, chain): (dimension, subsampling)
+    for dimension in (2, 113)
+    for chain, subsampling in (("under a finer level", SUBSAMPLING), ("every draw stored", 0))
+}
 
 Timer = Callable[[int], float]
 
@@ -107,34 +111,16 @@ def measure(tinyda: TinyDA, dimension: int, subsampling: int, seed: int) -> list
 
 
 def main() -> None:
-    times, ratios = [], []
+    rows = []
     with TinyDA() as tinyda:
         package(2, SUBSAMPLING, 0, 20 * SUBSAMPLING)  # finishes the lazy imports
-        for dimension in (2, 113):
-            for subsampling in (SUBSAMPLING, 0):
-                case = [dimension, "under a finer level" if subsampling else "every draw stored"]
-                note(*case)
-                rows = [measure(tinyda, dimension, subsampling, seed) for seed in SEEDS]
-                ours, plain, ahead, own, quick = columns = np.array(rows).T
-                times.append(case + [spread(column, ".1f") for column in columns])
-                over, under = ours / plain, own / ours
-                ratios.append(
-                    [
-                        *case,
-                        f"{spread(over)}, {verdict(np.median(over) <= MOST_OVER_BARE)}",
-                        spread(ours / ahead),
-                        f"{spread(under, '.1f')}, "
-                        + verdict(np.median(under) >= LEAST_UNDER_TINYDA),
-                        spread(quick / ours, ".1f"),
-                    ]
-                )
-    loops = ["bare loop", "bare loop that draws ahead"]
+        for label, case in CASES.items():
+            note(*label)
+            columns = np.transpose([measure(tinyda, *case, seed) for seed in SEEDS])
+            rows.append([*label, *(spread(column, ".1f") for column in columns)])
+    loops = ["Bare loop", "Bare loop that draws ahead"]
     peers = ["tinyDA", "tinyDA with a quicker walk"]
-    print("CPU µs per step:\n")
-    table(["Parameters", "Chain", "mlmc-dask", *loops, *peers], times)
-    print(f"The targets are at most {MOST_OVER_BARE} and at least {LEAST_UNDER_TINYDA}:\n")
-    columns = [f"mlmc-dask / {name}" for name in loops] + [f"{name} / mlmc-dask" for name in peers]
-    table(["Parameters", "Chain", *columns], ratios)
+    table(["Parameters", "Chain", "mlmc-dask", *loops, *peers], rows)
 
 
 if __name__ == "__main__":

@@ -5,24 +5,19 @@ python benchmarks/wide_qoi.py
 
 from __future__ import annotations
 
-import subprocess
-import sys
-import tarfile
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
+from peers.measure import timed_sample
+from peers.releases import FIRST_RELEASE, both_releases
 from systems.tables import spread, table
 
-FIRST_RELEASE, VALUES, SEEDS = "66afef2", 100_000, (0, 1, 2)
+import mlmc_dask as ml
+
+VALUES, SEEDS = 100_000, (0, 1, 2)
 
 
 def seconds_after_the_last_solve(seed: int) -> float:
-    from peers.measure import timed_sample
-
-    import mlmc_dask as ml
-
     angles, last = np.linspace(0, np.pi, VALUES), [0.0]
     shapes = np.array([np.cos(angles), np.sin(angles)])
 
@@ -40,23 +35,9 @@ def seconds_after_the_last_solve(seed: int) -> float:
     return time.process_time() - last[0]
 
 
-def measured(source: Path, seed: int) -> float:
-    """In a new process, which takes the package from `source`."""
-    code = (
-        f"import sys; sys.path[:0] = [{str(source)!r}, {str(Path(__file__).parent)!r}]; "
-        f"import wide_qoi; print(wide_qoi.seconds_after_the_last_solve({seed}))"
-    )
-    return float(subprocess.check_output([sys.executable, "-c", code]))
-
-
 def main() -> None:
-    root = Path(__file__).resolve().parents[1]
-    with tempfile.TemporaryDirectory() as folder:
-        archive = Path(folder, "source.tar")
-        subprocess.run(["git", "archive", "-o", archive, FIRST_RELEASE], cwd=root, check=True)
-        with tarfile.open(archive) as content:
-            content.extractall(folder, filter="data")
-        then, now = np.transpose([[measured(at, s) for at in (Path(folder), root)] for s in SEEDS])
+    with both_releases("wide_qoi", "seconds_after_the_last_solve") as releases:
+        then, now = np.transpose([[measure(seed) for measure in releases] for seed in SEEDS])
     table(
         ["CPU seconds after the last solve", f"At commit {FIRST_RELEASE}", "Times shorter"],
         [[spread(now), spread(then, ".1f"), spread(then / now, ".0f")]],

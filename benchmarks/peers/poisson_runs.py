@@ -83,6 +83,7 @@ class Fitted(ml.DILI):
 
 def warm_up() -> None:
     """Compile the solvers and finish the lazy imports, for which no sampler is charged."""
+    poisson.PoissonModel(CELLS[0]).gradient(poisson.true_theta(), np.ones(36))
     short = {"samples": 16, "subsampling": 2, "burn_in": 2, "proposal": ml.PCN(0.01)}
     timed_sample(poisson.levels(), start=poisson.true_theta(), seed=0, **short)
 

@@ -84,6 +84,45 @@ class PortedDILI(tda.GaussianRandomWalk):
         return np.exp(proposed.posterior - present.posterior + self.log_ratio)
 
 
+class Paths(tda.GaussianRandomWalk):
+    """Hamiltonian paths with mlmc-dask's mass matrix and step. One leapfrog is tinyDA's MALA.
+
+    tinyDA's own class has no mass matrix, and inverts the prior's covariance at every step.
+    """
+
+    def __init__(self, root: np.ndarray, step: float, count: int, rng: np.random.Generator) -> None:
+        super().__init__(np.eye(1), step)
+        self.root, self.count, self.rng = root, count, rng
+
+    def setup_proposal(self, **given: Any) -> None:
+        self.posterior = given["posterior"]
+
+    def pull(self, theta: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+        weights = self.posterior.likelihood.grad_loglike(predictions)
+        slope = self.posterior.model.gradient(theta, weights)
+        return (slope + 2 * self.posterior.prior.factor * theta).dot(self.root)
+
+    def make_proposal(self, link: tda.Link) -> np.ndarray:
+        if not hasattr(link, "pull"):
+            link.pull = self.pull(link.parameters, link.model_output)
+        self.step = step = self.scaling * self.rng.uniform(0.7, 1.2)
+        first = self.rng.standard_normal(link.parameters.size)
+        self.energy, self.momentum = first.dot(first), first + 0.5 * step * link.pull
+        theta = link.parameters + step * self.root.dot(self.momentum)
+        for _ in range(round((self.count - 1) * self.rng.uniform(0.5, 1.5))):
+            self.momentum += step * self.pull(theta, self.posterior.model(theta))
+            theta = theta + step * self.root.dot(self.momentum)
+        return theta
+
+    def get_acceptance(self, proposed: tda.Link, present: tda.Link) -> float:
+        if np.isnan(proposed.posterior):
+            return 0.0
+        proposed.pull = self.pull(proposed.parameters, proposed.model_output)
+        last = self.momentum + 0.5 * self.step * proposed.pull
+        gain = proposed.posterior - present.posterior + 0.5 * (self.energy - last.dot(last))
+        return np.exp(min(gain, 0.0))
+
+
 def _seeded(seed: int) -> np.random.Generator:
     np.random.seed(seed)  # noqa: NPY002  (tinyDA draws from the global stream)
     return np.random.default_rng(seed)
@@ -110,41 +149,32 @@ def trivial(dimension: int, steps: int, subsampling: int, own_walk: bool, seed: 
 def _solver(cells: int) -> Any:
     poisson = importlib.import_module("models.poisson")
     model = poisson.PoissonModel(cells)
-    model(poisson.true_theta())  # compiles it
+    model.gradient(poisson.true_theta(), np.ones(36))  # compiles it
     return model
-
-
-def _operator_weighted(fit: dict[str, np.ndarray], prior_std: float) -> tda.Proposal:
-    """tinyDA's own likelihood-informed proposal, with steps shaped like those of the fit."""
-    shape = fit["root"] * np.minimum(fit["boost"], 1 / 0.3) / prior_std
-    weights, axes = np.linalg.eigh(shape @ shape.T)
-    # The cap keeps I - scaling * B positive while the scaling adapts.
-    operator = axes * np.minimum(weights, 3.0) @ axes.T
-    return tda.OperatorWeightedCrankNicolson(operator, 0.05, adaptive=True, gamma=1.1)
 
 
 def poisson(
     cells: list[int],
     subsampling: list[int],
-    error_model: bool,
-    ported: bool,
+    leapfrogs: int,
+    step: float,
     steps: int,
     seed: int,
     prior_std: float,
     noise_std: float,
     **lists: list[Any],
-) -> tuple[list[Any], float, list[int]]:
-    """The finest draws of a chain from each of `starts`, their CPU seconds and their solves."""
+) -> tuple[list[Any], float]:
+    """The finest draws of a chain from each of `starts`, and their CPU seconds."""
     rng, solvers = _seeded(seed), [_solver(size) for size in cells]
     given = {name: np.array(values) for name, values in lists.items()}
-    data, prior = given["data"], Prior(given["mean"].size, prior_std)
+    data, prior = given["data"], Prior(len(given["root"]), prior_std)
     draws, started = [], time.process_time()
     for start in given["starts"]:
         noise = noise_std**2 * np.eye(data.size)
         levels = [tda.Posterior(prior, Likelihood(data, noise), solver) for solver in solvers]
-        walk = PortedDILI(given, rng) if ported else _operator_weighted(given, prior_std)
+        walk = Paths(given["root"], step, leapfrogs, rng) if leapfrogs else PortedDILI(given, rng)
         options = {"initial_parameters": start, "store_coarse_chain": False}
-        options["adaptive_error_model"] = "state-independent" if error_model else None
+        options["adaptive_error_model"] = "state-independent"
         if len(levels) == 2:
             chain = tda.DAChain(*levels, walk, *subsampling, **options)
         else:
@@ -153,8 +183,7 @@ def poisson(
         links = chain.chain_fine if len(levels) == 2 else chain.chain
         draws.append([link.parameters for link in links[1:]])
     seconds = time.process_time() - started
-    solves = len(draws) * steps * np.cumprod([1, *subsampling[::-1]])[::-1]
-    return np.array(draws).tolist(), seconds, solves.tolist()
+    return np.array(draws).tolist(), seconds
 
 
 def serve() -> None:

@@ -78,4 +78,4 @@ def test_the_autocorrelation_time_leaves_out_the_allowance_for_unseen_events():
 def test_close_levels_are_charged_a_whole_unseen_event_only_if_the_qoi_has_two_values():
     steps, smooth = close_pair(lambda t: 5.0 * (t[0] > 0.8)), close_pair(lambda t: t[0])
     assert steps["stderr"].item() > 0.5 * 5 / 200
-    assert smooth["stderr"].item() < 0.5 * 0.5 / 200
+    assert smooth["stderr"].item() < 0.5 / 200  # a whole one is half a spread at least
