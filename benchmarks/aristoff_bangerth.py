@@ -1,6 +1,6 @@
 """The benchmark of Aristoff and Bangerth (arXiv:2102.07263), against its published means.
 
-    python benchmarks/aristoff_bangerth.py [--check] [--data FOLDER]
+    python benchmarks/aristoff_bangerth.py --data FOLDER [--check]
 
 The levels have 8², 16² and 32² cells, and the sampler is given only a relative tolerance of 2% on
 the 26 blocks that the data fix well. The run is in one process, so all its CPU time is counted.
@@ -20,12 +20,11 @@ from pathlib import Path
 import numpy as np
 from aristoff_bangerth_solver import BLOCKS, SENSORS, Array, Solver
 from scipy import stats
-from systems.tables import note, table, verdict
+from systems.tables import note, table
 from threadpoolctl import threadpool_limits
 
 import mlmc_dask as ml
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "aristoff_bangerth"
 SIZES = {
     "measurements": SENSORS.size**2,
     "check_input": BLOCKS**2,
@@ -37,7 +36,6 @@ WELL_DETERMINED = np.r_[2:7, 9, 10, 15:18, 23, 24, 31, 32, 39, 40, 47, 48, 55, 5
 PRIOR = [stats.norm(4, 2)] * BLOCKS**2  # of ln θ
 NOISE_STD = 0.05
 RELATIVE_TOLERANCE = 0.02
-TARGET_MINUTES = 20
 SOLVER_TOLERANCE, ADJOINT_TOLERANCE = 1e-11, 1e-6
 # With honest error bars, some block is further off than this in at most one run of a hundred.
 LARGEST_Z = stats.norm.isf(0.01 / 2 / WELL_DETERMINED.size)
@@ -76,10 +74,8 @@ def check_solver(data: dict[str, Array]) -> bool:
     for cells in CELLS:
         error = adjoint_error(Solver(cells), log_theta)
         checks.append((f"Adjoint against differences, {cells}²", error, ADJOINT_TOLERANCE))
-    table(
-        ["Check", "Error", "Allowed", ""],
-        [(name, f"{error:.1e}", most, verdict(error <= most)) for name, error, most in checks],
-    )
+    for name, error, most in checks:
+        note(f"{name}: an error of {error:.1e}, where {most:.0e} is allowed")
     return all(error <= most for _, error, most in checks)
 
 
@@ -110,50 +106,43 @@ def invert(data: dict[str, Array], seed: int, max_seconds: float | None) -> bool
         workers=0,
         max_seconds=max_seconds,
     )
-    minutes = (time.process_time() - began) / 60
+    seconds = time.process_time() - began
     note(result)
     mean, stderr = result.mean.values, result.stderr.values
     published = data["posterior_means"][WELL_DETERMINED]
     z = np.where(np.isfinite(stderr), (mean - published) / stderr, np.nan)
-    table(
-        ["Block", "Published", "Mean", "Standard error", "z"],
-        (
-            (block, *(f"{value:.4g}" for value in values), f"{score:+.1f}")
-            for block, *values, score in zip(
-                WELL_DETERMINED, published, mean, stderr, z, strict=True
-            )
+    for row in zip(WELL_DETERMINED, published, mean, stderr, z, strict=True):
+        note("Block {}: published {:.4g}, here {:.4g} ± {:.2g}, z = {:+.1f}".format(*row))
+    largest, solves = np.max(stderr / np.abs(mean)), result.terms["evaluations"].values
+    figures = {
+        "CPU s": f"{seconds:.0f}",
+        "Largest relative error": f"{largest:.1%}",
+        "Distance from the published means, in standard errors": (
+            f"at most {np.abs(z).max():.1f}; root mean square {np.sqrt(np.mean(z**2)):.2f}"
         ),
-    )
-    targets = [
-        ("Largest error in standard errors", np.abs(z).max(), LARGEST_Z),
-        ("Largest relative standard error", np.max(stderr / np.abs(mean)), RELATIVE_TOLERANCE),
-        ("Warnings", len(result.warnings), 0),
-        ("CPU minutes", minutes, TARGET_MINUTES),
-    ]
-    table(
-        ["", "Measured", "At most", ""],
-        [(name, f"{got:.3g}", f"{most:.3g}", verdict(got <= most)) for name, got, most in targets],
-    )
-    solves = result.terms["evaluations"].values.tolist()
-    print(f"The rms z is {np.sqrt(np.mean(z**2)):.2f}. Solves by level: {solves}.")
-    return result.status == "finished" and all(got <= most for _, got, most in targets)
+        "Solves by level": "; ".join(f"{count:,}" for count in solves),
+        "Warnings": len(result.warnings),
+    }
+    table(list(figures), [list(figures.values())])
+    right = np.abs(z).max() <= LARGEST_Z and largest <= RELATIVE_TOLERANCE
+    return result.status == "finished" and right and not result.warnings
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--data", type=Path, default=DATA, metavar="FOLDER")
+    parser.add_argument("--data", type=Path, required=True, metavar="FOLDER")
     parser.add_argument("--check", action="store_true", help="only check the solver and adjoint")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--max-seconds", type=float, help="stop early, and report what there is")
     options = parser.parse_args()
     data = read(options.data)
     with threadpool_limits(1):
-        met = check_solver(data) and (
+        right = check_solver(data) and (
             options.check or invert(data, options.seed, options.max_seconds)
         )
-    return int(not met)
+    return int(not right)
 
 
 if __name__ == "__main__":

@@ -33,8 +33,14 @@ class Peer:
     subsampling: tuple[int, ...]
 
 
-BEST = [Peer(DILI, (50, 6)), Peer(MALA, (10, 8)), Peer(PATHS, (1, 6))]
-CANDIDATES = [*BEST, Peer(MALA, (20, 5)), Peer(PATHS, (1, 3)), Peer(PATHS, (2, 4))]
+BEST = [Peer(MALA, (20, 5)), Peer(DILI, (50, 6)), Peer(PATHS, (1, 3))]
+CANDIDATES = [
+    *BEST,
+    Peer(MALA, (10, 8)),
+    Peer(MALA, (40, 3)),
+    Peer(PATHS, (1, 6)),
+    Peer(PATHS, (2, 4)),
+]
 
 
 def run_package(seed: int) -> tuple[float, float]:

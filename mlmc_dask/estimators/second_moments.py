@@ -41,9 +41,15 @@ class SecondMoments:
             self.steps_each *= 2
         self.sums, self.filled = [*self.sums, entry], steps
 
-    def series(self, centre: Array, components: slice = slice(None)) -> tuple[Array, Array]:
-        """Means of Q - centre and of its square, by (chain, entry, term, side, component)."""
+    def series(
+        self, centre: Array, components: slice = slice(None), only_first: bool = False
+    ) -> tuple[Array, Array]:
+        """Means of Q - centre and of its square, by (chain, entry, term, side, component).
+
+        With `only_first`, they are the first term's, by (chain, entry, component).
+        """
         whole = self.sums if self.filled == self.steps_each else self.sums[:-1]
+        whole = [one[:, 0, 0] for one in whole] if only_first else whole
         means = np.stack([one[..., components] for one in whole], axis=1) / self.steps_each
         shift = self.origin[components] - centre
         first, second = means[..., 0, :], means[..., 1, :]

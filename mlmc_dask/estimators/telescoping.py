@@ -76,7 +76,7 @@ class Telescoping(Estimator):
         first, family = terms[0], max(families, key=lambda one: one.totals[0].count)
         if family.second_moments is None:
             return np.sqrt(3 * first.variance)
-        powers = [one[:, :, 0, 0] for one in family.second_moments.series(first.mean, components)]
+        powers = family.second_moments.series(first.mean, components, only_first=True)
         for correction in terms[1:]:
             correction.share_of_a_jump = share_of_a_jump(correction, *powers)
         return typical_jump(first, *powers)
