@@ -200,7 +200,7 @@ def compare(cells: int, rounds: int) -> bool:
         cost = spread(milliseconds[index])
         print(f"| {name} | {setting} | {cost} | {ratio} | {errors[index].max():.0e} |")
     speed_up = np.median(ratios[1:], axis=1).min()
-    print(f"\n{speed_up:.0f} times faster than the quicker rival (target: {TARGET_SPEED_UP}).")
+    print(f"\n{speed_up:.0f} times faster than the quicker rival.")
     return bool(speed_up >= TARGET_SPEED_UP and errors.max() <= ACCURACY)
 
 

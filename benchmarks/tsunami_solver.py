@@ -27,7 +27,7 @@ from mlmc_dask_models.tsunami import BuoyModel, tohoku
 from mlmc_dask_models.tsunami.data import Box
 from mlmc_dask_models.tsunami.solver import cell_centres, last_influence
 from scipy.interpolate import CubicSpline
-from systems.tables import note, table, verdict
+from systems.tables import note, table
 
 HERE = Path(__file__).resolve().parent
 OUT = HERE / "out"
@@ -207,9 +207,8 @@ def main() -> None:
         speed_up = f"{seconds / own:.1f} ({seconds / whole:.1f})"
         rows.append([*rival, f"`{scheme}` {cells}", f"{own:.3g}", speed_up])
     table(["Rival", "Cells across", "Error", "CPU s", "Ours", "CPU s", "Speed-up"], rows)
-    print(f"The target, {TARGET_SPEED_UP} times, is {verdict(min(speed_ups) >= TARGET_SPEED_UP)}.")
     if min(speed_ups) < TARGET_SPEED_UP:
-        sys.exit(1)
+        sys.exit(f"The solver has fallen below {TARGET_SPEED_UP} times the speed of a rival")
 
 
 if __name__ == "__main__":

@@ -11,19 +11,19 @@ release = VERSION
 copyright = "the mlmc-dask developers"
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
-exclude_patterns = ["docs/conf.py"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"  # the slow tests have run them
-nb_output_stderr = "show"
-smartquotes = False
+nb_output_stderr = "remove"  # a result shows its warnings itself
+smartquotes_action = "D"  # dashes only, as quotes are mostly those of Python
 
 default_role = "literal"
 autodoc_typehints = "none"
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 add_module_names = False
 

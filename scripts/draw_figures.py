@@ -73,7 +73,9 @@ def method(shown: int = 8, rate: int = 10) -> Figure:
 
 if __name__ == "__main__":
     method().savefig(IMAGES / "method.png", dpi=110)
-    names_after("README.md", 1)["result"].plot("fit").savefig(IMAGES / "readme-fit.png", dpi=70)
+    readme = names_after("README.md", 1)["result"].plot("fit")
+    readme.set_size_inches(7, 3.2)  # low, so that the README stays short
+    readme.savefig(IMAGES / "readme-fit.png", dpi=75)
     single = names_after("docs/tutorial.md", 3)["single"]
     for kind in ("fit", "pairs"):
         single.plot(kind).savefig(IMAGES / f"tutorial-{kind}.png", dpi=90)

@@ -90,7 +90,8 @@ def test_the_tutorial_runs_and_what_it_says_is_true(tmp_path):
     with in_this_process(tmp_path):
         names = run_blocks(TUTORIAL, {"__name__": "tutorial"})
     single = names["single"]
-    assert np.sqrt(single.variance.sel(parameter="room").item()) == pytest.approx(1.8, abs=0.15)
+    off = abs(single.variance - 1.8**2) / single.variance_stderr  # "known to about 1.8 °C"
+    assert off.sel(parameter="room") < 5
     for result in (names["both"], names["learnt"]):
         assert (abs(result.mean - single.mean) < 4.5 * np.hypot(result.stderr, single.stderr)).all()
         assert result.summary()["evaluations"][1] < single.summary()["evaluations"][0] / 3
