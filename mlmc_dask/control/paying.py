@@ -8,8 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import thresholds
+from ..checks import Array
+from ..estimators.terms import Estimate
 from .correction_size import scouted_demand
-from .costs import step_costs
+from .costs import sample_costs, step_costs
 from .overlap import Comparison
 from .plan import RunState
 
@@ -20,8 +22,7 @@ def without_waste(
     run: RunState, found: Comparison, ladder: list[int], allowed: Callable[[list[int]], bool]
 ) -> list[int]:
     """Leave out one level after another, for as long as that saves a good deal."""
-    demand = scouted_demand(run)
-    least_saving = 0.0 if run.settings.costs else thresholds.WORTH_SAVING_SECONDS
+    demand, least_saving = scouted_demand(run), _least_saving(run)
     while True:
         shorter = [[level for level in ladder if level != out] for out in ladder[:-1]]
         costs = {_cost(run, found, one, demand): one for one in shorter if allowed(one)}
@@ -33,11 +34,37 @@ def without_waste(
         ladder = costs[min(costs)]
 
 
+def finest_alone_is_cheaper(run: RunState, now: Estimate, tolerance: Array) -> bool:
+    """Than the rest of the finest correction, whose samples know better than the comparison."""
+    choices, first, last = run.choices, now.terms[run.choices.coarsest], now.terms[-1]
+    if last.samples < thresholds.SAMPLES_TO_JUDGE_A_LEVEL:
+        return False
+    with np.errstate(all="ignore"):
+        lacks = [
+            np.nan_to_num(variance * term.autocorrelation_time / tolerance**2, posinf=0).max()
+            for variance, term in ((last.spread, first), (last.variance, last))
+        ]
+    each = choices.step_evaluations
+    tuning = max(run.record.meters[choices.coarsest].evaluations - each * first.samples, 0)
+    alone = (tuning + _slowing(run, choices.finest) * each * lacks[0]) * step_costs(run)[-1]
+    left = (lacks[1] - last.samples) * sample_costs(run)[-1]
+    return bool(left > max(thresholds.WORTH_BEGINNING_AGAIN * alone, _least_saving(run) + alone))
+
+
+def _least_saving(run: RunState) -> float:
+    return 0.0 if run.settings.costs else thresholds.WORTH_SAVING_SECONDS
+
+
+def _slowing(run: RunState, level: int) -> float:
+    """Of a chain that runs on this level in place of the coarsest."""
+    lacking = "paths" in run.choices.fitted and not run.plan.traits[level].has_gradient
+    return _WITHOUT_A_GRADIENT if lacking else 1.0
+
+
 def _cost(run: RunState, found: Comparison, ladder: list[int], demand: float) -> float:
     steps, coarsest = step_costs(run), run.choices.coarsest
     time = run.plan.families[coarsest].autocorrelation_time or 1.0
-    if "paths" in run.choices.fitted and not run.plan.traits[ladder[0]].has_gradient:
-        time *= _WITHOUT_A_GRADIENT
+    time *= _slowing(run, ladder[0])
     variances, costs, rates = [time], [run.choices.step_evaluations * steps[ladder[0]]], []
     for coarse, fine in itertools.pairwise(ladder):
         pair = found.overlap(coarse, fine)

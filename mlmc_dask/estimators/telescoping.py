@@ -77,7 +77,7 @@ class Telescoping(Estimator):
         if family.second_moments is None:
             return np.sqrt(3 * first.variance)
         powers = family.second_moments.series(first.mean, components, only_first=True)
-        for correction in terms[1:]:
+        for correction in (term for term in terms[1:] if not term.first_order):
             correction.share_of_a_jump = share_of_a_jump(correction, *powers)
         return typical_jump(first, *powers)
 
@@ -124,8 +124,8 @@ def _fill(term: Term, parts: list[Totals], components: slice, correction: bool) 
         term.variance_change = variance[FINE] - variance[COARSE]
         spread = np.nan_to_num(variance[FINE] + variance[COARSE])
         term.squared_error = _unseen_squares(parts, spread, components) / moments.count**2
-        if not any(part.expected_rejections for part in parts):
-            term.spread = variance[FINE]
+        term.spread = variance[FINE]
+        term.first_order = any(part.expected_rejections for part in parts)
 
 
 def _unseen_squares(parts: list[Totals], spread: Array, components: slice) -> Array:

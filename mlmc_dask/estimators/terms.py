@@ -30,8 +30,8 @@ class Term:
     unseen: Array | float = 0.0  # the part of the squared error that is for events not yet seen
     third_cumulant: Array | float = 0.0  # of its mean
     skipped: bool = False
-    # Of a correction: the QoI's variance, unless a rejection makes it differ by all of the QoI.
-    spread: Array | float = 0.0
+    spread: Array | float = 0.0  # of a correction: the variance of its finer level's QoI
+    first_order: bool = False  # so that one rejection makes it as large as the QoI
     share_of_a_jump: Array | float = 1.0  # that it would see of a rare value of the QoI
 
     @property

@@ -79,3 +79,25 @@ def test_close_levels_are_charged_a_whole_unseen_event_only_if_the_qoi_has_two_v
     steps, smooth = close_pair(lambda t: 5.0 * (t[0] > 0.8)), close_pair(lambda t: t[0])
     assert steps["stderr"].item() > 0.5 * 5 / 200
     assert smooth["stderr"].item() < 0.5 / 200  # a whole one is half a spread at least
+
+
+def same_posterior_but_another_qoi():
+    return [normal([0, 0], 1, qoi=lambda t: 10 * t[1]), normal([0, 0], 1, qoi=lambda t: t[0])]
+
+
+@pytest.mark.slow
+def test_a_level_whose_qoi_is_poor_is_dropped_once_its_correction_shows_it():
+    """Their densities are the same, so the comparison keeps it. That takes 14,000 fine samples."""
+    result = run(same_posterior_but_another_qoi(), tolerance=0.06, start=[0, 0], costs=[1, 10])
+    assert "cost more than it saved" in str(result)
+    assert result.summary()["evaluations"][1] < 7000
+    assert errors_off(result, 0.0) < 4
+
+
+@pytest.mark.slow
+def test_a_finished_run_keeps_its_draws_when_it_is_extended(tmp_path):
+    options = {"start": [0, 0], "costs": [1, 10], "store": tmp_path / "run.zarr"}
+    before = run(same_posterior_but_another_qoi(), tolerance=0.7, **options).posterior.load()
+    after = run(same_posterior_but_another_qoi(), tolerance=0.07, resume=True, **options)
+    assert after.settings["skipped"] == []
+    assert after.posterior.isel(draw=before["draw"]).identical(before)

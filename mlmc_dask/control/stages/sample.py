@@ -14,6 +14,7 @@ from ...estimators.terms import Estimate, Term
 from ...estimators.trust import growth_for_trust
 from ...estimators.unseen import WIDE_QOI
 from ..costs import affordable_steps, count_step_evaluations, sample_costs, step_costs
+from ..paying import finest_alone_is_cheaper
 from ..plan import Advancing, RunState, Stage
 from ..settings import Settings
 from ..skipping import begin_without_coarsest, may_skip_coarsest, quick_alone
@@ -45,6 +46,7 @@ class Sample(Stage):
     history: list[tuple[float, float]] = field(default_factory=list)  # cost, error / tolerance
     unmixed_rounds: int = 0
     doubting_rounds: int = 0  # since the tolerance was met
+    extending: bool = False  # a finished run, whose samples are not dropped to save time
 
     def advance(self, run: RunState) -> Advancing:
         try:
@@ -75,8 +77,8 @@ class Sample(Stage):
                 first[level] = max(1, min(_FIRST_ROUND, affordable_steps(run, level, 1)))
             return first
         run.final = now = run.record.estimate()
-        self._judge_hierarchy(run, now)
         tolerance, waived = _tolerance(settings, now), _waived(run, now)
+        self._judge_hierarchy(run, now, tolerance)
         wanted = self._for_tolerance(run, now, np.where(waived, np.inf, tolerance))
         if wanted is None and (waived & (now.stderr > tolerance)).any():
             raise _GivingUp(_NEVER_VARIED.format(np.flatnonzero(waived).tolist()[:8]))
@@ -88,7 +90,7 @@ class Sample(Stage):
         run.final = None
         return wanted
 
-    def _judge_hierarchy(self, run: RunState, now: Estimate) -> None:
+    def _judge_hierarchy(self, run: RunState, now: Estimate, tolerance: Array) -> None:
         """What the comparison let pass may still fail. Then the run goes on without a level."""
         if not may_skip_coarsest(run) or run.settings.budget is not None:
             return
@@ -99,6 +101,8 @@ class Sample(Stage):
             patient = term.samples < patience or not quick_alone(run)
             if term.in_doubt and (last_chance or not patient):
                 raise _HierarchyFails(f"the chains on level {level} did not mix with its offers")
+        if not (self.extending or run.learning) and finest_alone_is_cheaper(run, now, tolerance):
+            raise _HierarchyFails("the correction varied so much that it cost more than it saved")
 
     def _for_tolerance(self, run: RunState, now: Estimate, tolerance: Array) -> Array | None:
         samples = np.array([term.samples for term in now.terms], dtype=float)
