@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from .levels.kinds import build
+from .levels.building import build
 from .levels.model import Model
 from .runtime.forks import children_handle
 

@@ -8,13 +8,14 @@ from __future__ import annotations
 import contextlib
 import pickle
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..checks import Array
 from ..errors import SamplingWarning
-from ..levels.kinds import build, is_factory
+from ..levels.building import build, is_factory
 from ..levels.model import ZERO, Meter, Model
 from ..levels.questions import Answer, Question, answer
 from ..levels.shipping import pickled
@@ -42,6 +43,7 @@ def compare_with_a_worker(run: RunState) -> Asking:
         traits, start = run.plan.traits[level], run.plan.probes[level][0]
         for theta in _telling_points(start, traits):
             question = aside(level, theta[None], traits.has_qoi, predictions=True)
+            question = replace(question, uncorrected=True)  # the copy here has no error model
             (there,) = yield [question]
             if there.log_densities[0] > ZERO:
                 break

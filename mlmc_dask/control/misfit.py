@@ -16,6 +16,7 @@ _STATES, _REPLICATES = 4, 200
 # Times the way from the replicates' median to their 99th percentile, for a chance of about 1e-4.
 # A sum of a few squares has the longer tail.
 _FAR_OUT = np.array([2.4, 1.7])
+_ONE_DATUM = 0.6  # of the squared residuals
 _CURE = 'See result.plot("fit"). The error bars assume that model and noise are right'
 
 
@@ -35,10 +36,11 @@ def check_the_fit(run: RunState) -> None:
         return
     if all(far[0] for far, _ in faults):
         unknown = measurements.unknown_series is not None
-        times = min(ratio for _, ratio in faults)
+        times, share = min(sizes for _, sizes in faults)
+        single = " Most of that is one datum, so check it." if share > _ONE_DATUM else ""
         run.record.diagnoses[MISFIT] = (
             f"The model cannot explain the data: they lie {times:.2g} times as far from its "
-            f"predictions as the noise allows. {_CURE}. "
+            f"predictions as the noise allows.{single} {_CURE}. "
             + (
                 "Widen the prior of noise_std."
                 if unknown
@@ -54,8 +56,9 @@ def check_the_fit(run: RunState) -> None:
 
 def _faults(
     measurements: Measurements, predictions: Array, rng: np.random.Generator
-) -> tuple[np.ndarray, float]:
-    """Whether the residuals are too large and too alike, and their size over the usual one."""
+) -> tuple[np.ndarray, tuple[float, float]]:
+    """Whether the residuals are too large and too alike; their size over the usual one, and the
+    largest one's share of their squares."""
     likelihood: Any = measurements.likelihood
     steps, series = measurements.observed.places
     order = np.lexsort((steps, series))
@@ -69,9 +72,11 @@ def _faults(
 
     seen = statistics(likelihood.data)
     if seen[0] < 1.2 * order.size and seen[1] < 2 * order.size**0.5:  # spares most runs the rest
-        return np.zeros(2, bool), 1.0
+        return np.zeros(2, bool), (1.0, 0.0)
     replicates = [
         statistics(likelihood.replicate(predictions, scales, rng)) for _ in range(_REPLICATES)
     ]
     middle, high = np.quantile(replicates, [0.5, 0.99], axis=0)
-    return seen > middle + _FAR_OUT * (high - middle), float(np.sqrt(seen[0] / max(middle[0], 1)))
+    largest = np.max(likelihood.residuals(likelihood.data, predictions, scales) ** 2)
+    sizes = float(np.sqrt(seen[0] / max(middle[0], 1))), float(largest / seen[0])
+    return seen > middle + _FAR_OUT * (high - middle), sizes

@@ -26,7 +26,7 @@ from ..checks import (
 from ..estimators import estimator_for
 from ..estimators.base import Estimator
 from ..estimators.corners import Index, corners_of
-from ..levels.kinds import is_factory
+from ..levels.building import is_factory
 from ..levels.labels import Labels, entry_names, labels_of
 from ..levels.learnt.surrogate import Surrogate
 from ..mcmc import couplings

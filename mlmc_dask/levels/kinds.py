@@ -15,7 +15,7 @@ from .likelihoods.base import Likelihood
 from .likelihoods.reading import likelihood_of, read_data
 from .naming import Naming, prior_and_naming
 from .outputs import FLOAT, ShapeError, real_array
-from .overriding import Given, give, overrides
+from .overriding import Given, give
 
 
 @runtime_checkable
@@ -182,7 +182,7 @@ class InverseProblem:
             self.parameters = _names(parameters, self.dimension)
         self.qoi_like = qoi_like
         self.quantity = self.naming.of_theta(_optional(qoi, "qoi"))
-        self.quantity_takes_solution = qoi is not None and _required_arguments(qoi) >= 2
+        self.quantity_takes_solution = qoi is not None and required_arguments(qoi) >= 2
         measured, self.observed = read_data(data, missing)
         self._kept = self.observed.positions if self.observed.values.size < measured.size else None
         self._data_shape = tuple(n for n in measured.shape if n != 1)
@@ -320,81 +320,6 @@ class ForwardProblem:
         return self.prior.log_density(self.naming.vector(theta))
 
 
-class _NamedForward(ForwardProblem):
-    """A forward problem whose `qoi` takes a dict, as one whose `qoi` takes theta."""
-
-    def __init__(self, problem: ForwardProblem) -> None:
-        for name in ("prior", "dimension", "parameters", "qoi_like", "close"):
-            if hasattr(problem, name):
-                setattr(self, name, getattr(problem, name))
-        self.qoi = problem.naming.of_theta(problem.qoi)
-
-
-class _OwnDensity:
-    """An inverse or forward problem whose `log_density` is the user's, and so may be anything.
-
-    It shows no likelihood and no support, so nothing can build on those of its base class.
-    """
-
-    def __init__(self, problem: InverseProblem | ForwardProblem) -> None:
-        of_theta = problem.naming.of_theta
-        self.log_density, self.qoi = of_theta(problem.log_density), of_theta(problem.qoi)
-        self.gradient = problem.naming.gradient_of_theta(getattr(problem, "gradient", None))
-        self.prior_as_guide = problem.prior
-        for name in ("dimension", "parameters", "qoi_like", "close"):
-            if hasattr(problem, name):
-                setattr(self, name, getattr(problem, name))
-        if isinstance(problem, InverseProblem):
-            if problem.quantity is None and not overrides(problem, InverseProblem, "qoi"):
-                self.qoi = None
-            elif _required_arguments(problem.qoi) >= 2:
-                qoi = self.qoi
-                self.qoi = lambda theta: qoi(theta, problem._solution(theta))
-
-
-class _OwnQoi(InverseProblem):
-    """An inverse problem whose `qoi` method is the user's, as if that had been an argument."""
-
-    def __init__(self, problem: InverseProblem) -> None:
-        vars(self).update(vars(problem))
-        vars(self).pop("qoi", None)
-        for name in ("forward", "observe", "solve", "predictions", "close"):
-            if hasattr(problem, name):
-                setattr(self, name, getattr(problem, name))
-        qoi = problem.naming.of_theta(problem.qoi)
-        takes_solution = _required_arguments(problem.qoi) >= 2
-
-        def quantity(theta: Array, solution: Any) -> Any:
-            problem._last = (theta.copy(), solution)  # which spares `super().qoi` a solve
-            return qoi(theta, solution) if takes_solution else qoi(theta)
-
-        self.quantity, self.quantity_takes_solution = quantity, True
-
-
-def build(level: Any) -> SamplingProblem:
-    """The problem, or what its factory returns, in a form that heeds what a subclass overrides."""
-    problem = level() if is_factory(level) else level
-    if not callable(getattr(problem, "log_density", None)):
-        raise ShapeError(
-            f"a factory in levels returned {shown(problem)}: it must return ml.Density(...), "
-            "ml.InverseProblem(...) or another object with a log_density method"
-        )
-    for kind in (InverseProblem, ForwardProblem):
-        if isinstance(problem, kind) and overrides(problem, kind, "log_density"):
-            return _OwnDensity(problem)
-    if isinstance(problem, InverseProblem) and overrides(problem, InverseProblem, "qoi"):
-        return _OwnQoi(problem)
-    if isinstance(problem, ForwardProblem) and problem.naming.parameters:
-        return _NamedForward(problem)
-    return problem
-
-
-def is_factory(level: Any) -> bool:
-    if not callable(level) or (hasattr(level, "log_density") and not inspect.isclass(level)):
-        return False
-    return _required_arguments(level) == 0
-
-
 def _is_labelled(value: Any) -> bool:
     return hasattr(value, "axes") or hasattr(value, "coords")
 
@@ -403,7 +328,7 @@ def _optional(function: Any, name: str) -> Callable[..., Any] | None:
     return None if function is None else as_callable(function, name)
 
 
-def _required_arguments(function: Callable[..., Any]) -> int:
+def required_arguments(function: Callable[..., Any]) -> int:
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):  # some built-ins have no signature

@@ -18,7 +18,8 @@ from typing import Any
 import cloudpickle
 
 from ..checks import Array, shown, unmasked
-from ..levels.kinds import ForwardProblem, InverseProblem, ShapeError, build
+from ..levels.building import build
+from ..levels.kinds import ForwardProblem, InverseProblem, ShapeError
 from . import allocation
 from .process import kill_on_hangup
 from .rendezvous import connect

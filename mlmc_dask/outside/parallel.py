@@ -6,7 +6,8 @@ import inspect
 from typing import Any
 
 from ..checks import as_count, shown
-from ..levels.kinds import SamplingProblem, is_factory
+from ..levels.building import is_factory
+from ..levels.kinds import SamplingProblem
 from .launch import Launch
 from .remote import Remote
 from .stand_ins import stand_in

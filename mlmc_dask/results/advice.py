@@ -13,6 +13,7 @@ from ..estimators.telescoping import Telescoping
 from ..estimators.terms import Estimate
 from ..thresholds import MOST_LEARNT_PARAMETERS, POOR_ACCEPTANCE
 
+_LEAST_RATE = 0.5
 _SOLVES_TO_LEARN = 250  # with the correction, for one or two parameters
 _WORTH_LEARNING_SECONDS = 1e-3  # of a solve: a step on a learnt level takes a twentieth of that
 
@@ -34,7 +35,9 @@ class Advice:
             "their variances by": 2**self.variance_rate,
             "cost grows by": 2**self.cost_rate,
         }
-        known = [f"{text} {value:.3g}" for text, value in figures.items() if math.isfinite(value)]
+        known = [
+            f"{text} {_rounded(value)}" for text, value in figures.items() if math.isfinite(value)
+        ]
         lines = [f"From level to level, {', '.join(known)}."] if known else []
         if math.isfinite(self.bias):
             lines.append(
@@ -44,7 +47,8 @@ class Advice:
                 "bias if corrections at least halve from here on, which this run cannot show."
             )
         if math.isfinite(self.gain):
-            lines.append(f"A single-level run would cost about {self.gain:.3g} times as much.")
+            cost = f"{_rounded(self.gain)} times" if self.gain >= 0.1 else f"{100 * self.gain:.2g}%"
+            lines.append(f"A single-level run would cost about {cost} as much.")
         return "\n".join([*lines, *self.remarks])
 
 
@@ -84,6 +88,10 @@ def advise(record: Record, found: Estimate) -> Advice:
     single = float((np.abs(found.variance) * time).sum()) * costs[-1]
     single *= record.choices.step_evaluations
     gain = single / (error * spent) if 0 < error * spent < math.inf else math.nan
+    if 0 < mean_rate < _LEAST_RATE:  # the sum of the rest would be all extrapolation
+        bias = math.nan
+    if record.choices.error_model:  # it has taken the discretisation error out of the corrections
+        mean_rate = bias = math.nan
     if record.choices.emulator is not None:  # its correction tells nothing of a discretisation
         mean_rate, bias = math.nan, bias if len(terms) > 2 else math.nan
     if not np.isfinite(found.stderr).all():  # then the terms' sizes are unknown too
@@ -168,6 +176,10 @@ def _coarsest_pays(record: Record, found: Estimate, costs: Array) -> bool:
     coarse, alone = record.choices.step_evaluations * costs[:2]  # of a step without feeders
     with_it = math.sqrt(demands[0] * coarse) + math.sqrt(demands[1] * (costs[1] + behind * coarse))
     return not with_it > math.sqrt(demands[0] * alone)
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.10g}"
 
 
 def _size(values: Array) -> float:

@@ -15,7 +15,7 @@ from ..checks import Array
 from ..control.settings import Models
 from ..errors import ModelError
 from ..estimators import estimator_of
-from ..levels.kinds import build
+from ..levels.building import build
 from ..levels.learnt.model import LearntModel
 from ..levels.learnt.surrogate import Surrogate
 from ..levels.likelihoods.gaussian_noise import GaussianNoise

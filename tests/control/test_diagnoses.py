@@ -2,6 +2,7 @@
 
 import importlib
 import itertools
+import math
 import sys
 import warnings
 
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from scipy import stats
-from support.models import assert_same_run, normal, run
+from support.models import assert_same_run, linear, normal, run
 from support.simulated import SimulatedCluster, slow
 
 import mlmc_dask as ml
@@ -244,6 +245,16 @@ def forgetful(solver, monkeypatch):
     monkeypatch.setattr(api, "_backend", lambda *_: Forgetful())
     solver.GAIN, solver.TYPE = 2.0, np.float64
     return solver.calls
+
+
+def test_an_error_model_is_not_taken_for_a_lost_setting_on_resuming(solver, forgetful, tmp_path):
+    solver.GAIN, solver.TYPE = 1.0, np.float32
+    levels = [linear(error=0.2).problem(), linear().problem()]
+    options = {"samples": [400, 100], "error_model": True, "store": tmp_path / "run.zarr"}
+    run(levels, **options)
+    result = run(levels, resume=True, **options)
+    assert not saying(result, "other values on the")
+    assert math.isnan(result.advice().bias)
 
 
 def test_lost_setting_is_named_also_from_a_start_at_nought(solver, forgetful):

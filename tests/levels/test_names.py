@@ -8,7 +8,7 @@ from support.models import errors_off, run
 
 import mlmc_dask as ml
 from mlmc_dask.control.by_name import FREE
-from mlmc_dask.levels.kinds import build
+from mlmc_dask.levels.building import build
 from mlmc_dask.levels.model import Model
 
 PRIOR = {"rate": stats.norm(1, 2), "gain": 2.0, "weights": stats.norm(np.zeros(2), 1)}

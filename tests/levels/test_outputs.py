@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from support.models import errors_off, normal, run
 
 import mlmc_dask as ml
-from mlmc_dask.levels.kinds import build
+from mlmc_dask.levels.building import build
 from mlmc_dask.levels.model import Model
 from mlmc_dask.outside.hosted import with_time_limit
 

@@ -6,7 +6,7 @@ from scipy import stats
 from support.models import errors_off, run
 
 import mlmc_dask as ml
-from mlmc_dask.levels.kinds import build
+from mlmc_dask.levels.building import build
 from mlmc_dask.levels.model import Model
 from mlmc_dask.outside.hosted import with_time_limit
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from mlmc_dask.levels.kinds import build
+from mlmc_dask.levels.building import build
 from mlmc_dask.levels.model import Model
 
 

@@ -97,6 +97,12 @@ def test_a_model_that_cannot_explain_the_data_is_told(noise_std, words):
     assert "cannot explain" in result.plot("fit").get_suptitle()
 
 
+def test_a_misfit_that_is_one_datum_is_called_so():
+    data = TIMES + NOISE[:, 0] + 5.0 * (np.arange(TIMES.size) == 7)
+    with pytest.warns(ml.SamplingWarning, match="cannot explain the data.*one datum"):
+        run(line(data, noise_std=0.1), tolerance=0.01)
+
+
 def test_a_density_has_no_fit():
     result = run(normal(0, 1), tolerance=0.1, start=0.0)
     assert "no fit to show" in result.plot("fit").texts[0].get_text()
