@@ -16,7 +16,15 @@ import numpy as np
 from arviz_stats.base import array_stats
 from mlmc_dask_models import poisson
 from peers.measure import timed_sample
-from peers.poisson_runs import CELLS, COARSE_BURN_IN, Fitted, kappa, root_mean_square, warm_up
+from peers.poisson_runs import (
+    CELLS,
+    COARSE_BURN_IN,
+    Fitted,
+    kappa,
+    root_mean_square,
+    solve_seconds,
+    warm_up,
+)
 from peers.tinyda import TinyDA
 from poisson_commit import TOLERANCE
 from systems.tables import note, spread, table
@@ -46,6 +54,16 @@ CANDIDATES = [
 def run_package(seed: int) -> tuple[float, float]:
     """CPU seconds, and the root mean square of the relative errors."""
     result, seconds = timed_sample(poisson.levels(), relative_tolerance=TOLERANCE, seed=seed)
+    return seconds, root_mean_square(result.stderr / result.mean)
+
+
+def run_finest_alone(seed: int) -> tuple[float, float]:
+    """A projection: the run is on the coarsest mesh, and each solve is priced as on the finest."""
+    result, seconds = timed_sample(
+        poisson.levels(CELLS[:1]), relative_tolerance=TOLERANCE, seed=seed
+    )
+    coarse, fine = (solve_seconds(cells, seed, adjoint=True) for cells in (CELLS[0], CELLS[-1]))
+    seconds += result.terms["evaluations"].item() * (fine - coarse)
     return seconds, root_mean_square(result.stderr / result.mean)
 
 
@@ -84,14 +102,17 @@ def run_tinyda(tinyda: TinyDA, peer: Peer, seed: int) -> tuple[float, float]:
 
 
 def compare(tinyda: TinyDA, peers: list[Peer], seeds: tuple[int, ...]) -> None:
-    runs = [[run_package(s), *(run_tinyda(tinyda, peer, s) for peer in peers)] for s in seeds]
+    runs = [
+        [run_package(s), run_finest_alone(s), *(run_tinyda(tinyda, peer, s) for peer in peers)]
+        for s in seeds
+    ]
     seconds, errors = np.transpose(runs)
     products, rows = seconds * errors**2, []
     names = [
         f"tinyDA {p.proposal}, subchains of {p.subsampling[0]} and {p.subsampling[1]}"
         for p in peers
     ]
-    for at, name in enumerate(["mlmc-dask", *names]):
+    for at, name in enumerate(["mlmc-dask", "mlmc-dask on 256² cells alone, projected", *names]):
         figures = spread(seconds[at], ".1f"), spread(errors[at], ".1%"), spread(products[at], ".3f")
         rows.append([name, *figures, f"{np.median(products[at]) / np.median(products[0]):.1f}"])
     headings = ["Sampler", "CPU s", "Relative error", "CPU s × its square"]

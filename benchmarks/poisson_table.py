@@ -9,9 +9,13 @@ gradient.
 from __future__ import annotations
 
 import numpy as np
-from peers.poisson_runs import CELLS, Setting, solve_seconds, warm_up
+from mlmc_dask_models import poisson
+from peers.measure import timed_sample
+from peers.poisson_runs import CELLS, COARSE_BURN_IN, solve_seconds, warm_up
 from systems.tables import note, spread, table
 from threadpoolctl import threadpool_limits
+
+import mlmc_dask as ml
 
 SEEDS = (1, 2, 3)
 # Seelinger et al. (SC '21), the table "Multilevel properties of Poisson application".
@@ -26,7 +30,16 @@ PAPER = {
 
 def measure(seed: int) -> dict[str, np.ndarray]:
     """Each figure by level. Those of the QoI are medians over its components."""
-    result, _ = Setting(PAPER_SUBSAMPLING, error_model=False).run(PAPER_SAMPLES, seed)
+    finer_burn_in = np.ceil(COARSE_BURN_IN / 2 / np.cumprod(PAPER_SUBSAMPLING)).astype(int)
+    result, _ = timed_sample(
+        poisson.levels(CELLS),
+        samples=PAPER_SAMPLES,
+        subsampling=PAPER_SUBSAMPLING,
+        burn_in=[COARSE_BURN_IN, *finer_burn_in],
+        proposal=ml.DILI(),
+        coarse_chains=1,
+        seed=seed,
+    )
     note(f"seed {seed}", *result.warnings)
     terms = result.terms
     typical = terms[["autocorrelation_time", "variance"]].median(result.mean.dims)

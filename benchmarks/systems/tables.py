@@ -20,7 +20,3 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 def note(*words: object) -> None:
     print(*words, file=sys.stderr, flush=True)
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
