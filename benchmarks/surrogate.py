@@ -16,13 +16,13 @@ from threadpoolctl import threadpool_limits
 import mlmc_dask as ml
 
 TOLERANCE = 0.02  # posterior standard deviations
-SEEDS_ALONE = 3
+# With the seeds under a learnt level, and alone. The valleys alone take minutes for each.
 CASES = {
-    "Oscillator, 4 parameters": (modes.oscillator(), 100),
-    "Two modes, 2 parameters": (modes.mirrored_source(), 10),
-    "Curved valleys, 10 parameters": (learnt.curved(), 3),
-    "Saturating sensors, 30 parameters": (learnt.smooth(), 3),
-    "Too rough to learn, 2 parameters": (learnt.rough(), 3),
+    "Oscillator, 4 parameters": (modes.oscillator(), 100, 3),
+    "Two modes, 2 parameters": (modes.mirrored_source(), 10, 3),
+    "Curved valleys, 10 parameters": (learnt.curved(), 3, 1),
+    "Saturating sensors, 30 parameters": (learnt.smooth(), 3, 3),
+    "Too rough to learn, 2 parameters": (learnt.rough(), 3, 3),
 }
 
 
@@ -36,18 +36,19 @@ def one_run(hierarchy: Any, truth: Any, below: list[Any], seed: int) -> tuple[in
 
 def main() -> None:
     rows = []
-    for name, (hierarchy, seeds) in CASES.items():
+    for name, (hierarchy, seeds, seeds_alone) in CASES.items():
         truth = hierarchy.moments()
         solves, covered, warned = np.transpose(
             [one_run(hierarchy, truth, [ml.Surrogate()], seed) for seed in range(seeds)]
         )
-        alone = [one_run(hierarchy, truth, [], seed)[0] for seed in range(SEEDS_ALONE)]
-        saving = f"{np.median(alone) / np.median(solves):.3g}"
+        alone = [one_run(hierarchy, truth, [], seed)[0] for seed in range(seeds_alone)]
+        saving = f"{np.median(alone) / np.median(solves):,.1f}"
         counts = [spread(values, ",.0f") for values in (solves, alone)]
-        rows.append([name, *counts, saving, seeds, f"{covered.mean():.0%}", int(warned.sum())])
+        quality = [f"{covered.mean():.0%}", int(warned.sum())]
+        rows.append([name, *counts, saving, f"{seeds}, {seeds_alone}", *quality])
         note(*rows[-1])
-    headings = ["Solves with `Surrogate`", f"Alone, {SEEDS_ALONE} seeds", "Times fewer"]
-    table(["Problem", *headings, "Seeds", "95% intervals that cover", "Runs that warn"], rows)
+    headings = ["Solves with `Surrogate`", "Alone", "Times fewer", "Seeds with, alone"]
+    table(["Problem", *headings, "95% intervals that cover", "Runs that warn"], rows)
 
 
 if __name__ == "__main__":
