@@ -66,6 +66,7 @@ MOST_CONSTANT_FINE_SAMPLES = 5000  # the same on finer levels, whose solves are 
 RARE_CORRECTION = 7.0
 RARE_SQUARE = 12.0
 LEAST_EFFECTIVE_DRAWS = 100  # of the finest level: a quartile is then known to a seventh of a width
+DRAWS_OVER_A_LEAK = 300  # where the level below is too narrow in the outermost hundredth
 VISITS_TO_A_MODE = 15  # that are expected of a light one, so that it is not missed by chance
 
 # --- Giving up on a tolerance

@@ -12,7 +12,7 @@ NAMES = [
     *("two-modes", "missed-mode", "oscillator-laplace", "frequency", "exponential-8d", "bananas"),
     *("student-3d", "phase", "single-precision-10d", "narrow-coarse", "narrow-prior"),
     *("shifted-by-10", "useless-coarse", "idle-parameters-31d", "event-close-levels"),
-    *("gradient-skewed-20d", "gradient-funnel-8d"),
+    *("gradient-skewed-20d", "gradient-funnel-8d", "funnel-8d"),
 ]
 
 

@@ -19,8 +19,11 @@ from .unseen import WIDE_QOI
 _MOST_GROWTH = 4.0
 
 
-def growth_for_trust(now: Estimate, tolerance: Array, modes: Sequence[Mode], markov: bool) -> Array:
-    """By level, the factor by which the samples should grow first: all ones if they need not."""
+def growth_for_trust(now: Estimate, tolerance: Array, modes: Sequence[Mode], draws: float) -> Array:
+    """By level, the factor by which the samples should grow first: all ones if they need not.
+
+    `draws` are the effective ones that the finest level needs, or nought if it has no chains.
+    """
     terms, growth = now.terms, np.ones(len(now.terms))
     first = next(level for level, term in enumerate(terms) if not term.skipped)
     coarsest = terms[first]
@@ -43,8 +46,8 @@ def growth_for_trust(now: Estimate, tolerance: Array, modes: Sequence[Mode], mar
         effective = coarsest.samples / coarsest.autocorrelation_time[worst]
         ample = thresholds.AMPLE_EFFECTIVE_SAMPLES / effective
         ask(first, min(ample, thresholds.SHORT_RUN / coarsest.samples))
-    if markov:
-        ask(len(terms) - 1, thresholds.LEAST_EFFECTIVE_DRAWS * terms[-1].memory / terms[-1].samples)
+    if draws:
+        ask(len(terms) - 1, draws * terms[-1].memory / terms[-1].samples)
         ask(first, _samples_for_modes(now, tolerance, modes) * coarsest.memory / coarsest.samples)
     return growth
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,16 @@ class Mixture:
     def of(cls, weights: Array, parts: Sequence[Gaussian], modes: int, rough: bool) -> Mixture:
         means, roots = np.array([p.mean for p in parts]), np.array([p.dense_root for p in parts])
         return cls(weights / weights.sum(), means, roots, modes, rough)
+
+    def joined(self, other: Mixture, share: float) -> Mixture:
+        """With the other's components too, which get that share of the weight."""
+        return replace(
+            self,
+            weights=np.r_[(1 - share) * self.weights, share * other.weights],
+            means=np.vstack([self.means, other.means]),
+            roots=np.vstack([self.roots, other.roots]),
+            learnt=True,
+        )
 
     @cached_property
     def _inverse_roots(self) -> Array:

@@ -52,15 +52,7 @@ def with_tails(
             rows = np.searchsorted(weights.cumsum(), (np.arange(_RESAMPLED) + 0.5) / _RESAMPLED)
             hot = fit_to_draws(modes, points[rows], effective, _PARTS)
         tried.append(hot or tried[-1])
-    if hot is None:
-        return present
-    return replace(
-        present,
-        weights=np.r_[(1 - _SHARE) * present.weights, _SHARE * hot.weights],
-        means=np.vstack([present.means, hot.means]),
-        roots=np.vstack([present.roots, hot.roots]),
-        learnt=True,
-    )
+    return present if hot is None else present.joined(hot, _SHARE)
 
 
 def _truncated(logs: Array) -> Array:

@@ -30,7 +30,7 @@ from .warm_up import WarmUp
 
 _WASTEFUL = "it would cost more than it saves"
 _SOLVES = 40  # about, on each level
-_OWN_STEPS_EVERY = {"learnt": 16, "sound": 8, "leaky": 2, "slow": 4, "poor": 1}
+OWN_STEPS_EVERY = {"learnt": 16, "sound": 8, "leaky": 2, "slow": 4, "poor": 1}
 
 
 @dataclass
@@ -54,7 +54,7 @@ class CompareLevels(Stage):
         if self.scouts.advance(run):
             return [self]
         if run.learning and choices.in_use == [0, 1] and 1 in choices.acceptances:
-            _set_own_steps(run, [1, _OWN_STEPS_EVERY["learnt"]], [])  # learning has compared them
+            _set_own_steps(run, [1, OWN_STEPS_EVERY["learnt"]], [])  # learning has compared them
             return self._go_on(run)
         found = yield from compare(run, generator(choices.seed, (COMPARISON, run.plan.streams)))
         pairs = [found.overlap(a, b) for a, b in itertools.pairwise(choices.in_use)]
@@ -154,7 +154,7 @@ def _add_leads(run: RunState, found: Comparison) -> None:
 
 def _plan_own_steps(run: RunState, found: Comparison) -> None:
     choices = run.choices
-    every, least = [1] * (choices.finest + 1), _OWN_STEPS_EVERY["sound"]
+    every, least = [1] * (choices.finest + 1), OWN_STEPS_EVERY["sound"]
     # A state that a finer chain hands down may be one that only own steps can leave.
     for coarse, fine in reversed(list(itertools.pairwise(choices.in_use))):
         pair = found.overlap(coarse, fine)
@@ -165,7 +165,7 @@ def _plan_own_steps(run: RunState, found: Comparison) -> None:
         kind = (
             "sound" if _sound(pair) and not found.missed else kind if quick_alone(run) else "slow"
         )
-        least = every[fine] = min(least, _OWN_STEPS_EVERY[kind])
+        least = every[fine] = min(least, OWN_STEPS_EVERY[kind])
     _set_own_steps(run, every, found.missed)
 
 

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import thresholds
-from ...levels.questions import redirected
+from ...levels.questions import Asking, redirected
+from ...mcmc.mixture import Mixture
 from ...mcmc.mixture_fit import from_modes
+from ...mcmc.mixture_ridge import evaluations_for_a_ridge, with_a_ridge
 from ...mcmc.mixture_tails import evaluations_for_tails, with_tails
 from ...mcmc.random_stream import TAILS, generator
 from ..costs import affordable_steps
+from ..learning import MOST_TO_TAKE_OVER
 from ..pilot import Pilot
 from ..plan import Advancing, RunState, Stage
 
@@ -22,8 +25,33 @@ def tails_are_in_doubt(run: RunState, pilot: Pilot) -> bool:
     ours = run.settings.models.moves.proposal.self_chosen and run.settings.burn_in is None
     if pilot.level != choices.coarsest or mixture is None or not ours or run.estimator.reweights:
         return False
-    affordable = affordable_steps(run, pilot.level, 1) > 2 * evaluations_for_tails(size)
-    return affordable and size <= thresholds.FEW_PARAMETERS and _far_from_gaussian(run)
+    solves = evaluations_for_tails(size) * _tempers(size) + evaluations_for_a_ridge(size)
+    affordable = affordable_steps(run, pilot.level, 1) > 2 * solves
+    return affordable and (_tempers(size) or _may_have_a_ridge(run)) and _far_from_gaussian(run)
+
+
+def _tempers(size: int) -> bool:
+    return size <= thresholds.FEW_PARAMETERS
+
+
+def _may_have_a_ridge(run: RunState) -> bool:
+    choices, size = run.choices, run.choices.dimensions[run.choices.coarsest]
+    slow_to_cross = size <= MOST_TO_TAKE_OVER and "paths" not in choices.fitted
+    return size > 1 and (_tempers(size) or slow_to_cross)
+
+
+def _reaching(run: RunState, mixture: Mixture) -> Asking[Mixture]:
+    choices, level = run.choices, run.choices.coarsest
+    if _tempers(choices.dimensions[level]):
+        rng = generator(choices.seed, (TAILS, run.plan.streams))
+        mixture = yield from with_tails(mixture, run.plan.modes, rng)
+    if not _may_have_a_ridge(run):
+        return mixture
+    draws = run.record.collectors[level].end_states_of(level)[..., :-1]
+    draws = draws.reshape(-1, draws.shape[-1])
+    return (
+        yield from with_a_ridge(mixture, choices.support.free(draws) if choices.support else draws)
+    )
 
 
 def _far_from_gaussian(run: RunState) -> bool:
@@ -57,8 +85,7 @@ class ReachTails(Stage):
         if self.reached:
             return [self] if self.pilot.advance(run) else []
         assert choices.mixture is not None
-        rng = generator(choices.seed, (TAILS, run.plan.streams))
-        asking = with_tails(choices.mixture, run.plan.modes, rng)
+        asking = _reaching(run, choices.mixture)
         mixture = yield from redirected(asking, choices.coarsest, choices.support, exploring=True)
         if mixture is choices.mixture:
             return []

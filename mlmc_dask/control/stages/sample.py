@@ -19,6 +19,7 @@ from ..plan import Advancing, RunState, Stage
 from ..settings import Settings
 from ..skipping import begin_without_coarsest, may_skip_coarsest, quick_alone
 from ..targets import raise_targets, targets_for, within_budget
+from .compare_levels import OWN_STEPS_EVERY
 from .learn_again import LearnAgain
 
 _FIRST_ROUND = 128
@@ -107,7 +108,7 @@ class Sample(Stage):
     def _for_tolerance(self, run: RunState, now: Estimate, tolerance: Array) -> Array | None:
         samples = np.array([term.samples for term in now.terms], dtype=float)
         if _met(now, tolerance):
-            factors = growth_for_trust(now, tolerance, run.plan.modes, run.estimator.markov)
+            factors = growth_for_trust(now, tolerance, run.plan.modes, _least_draws(run))
             self.doubting_rounds += 1
             doubted = (factors > 1).any() and self.doubting_rounds <= thresholds.DOUBTING_ROUNDS
             return factors * samples if doubted else None
@@ -160,6 +161,14 @@ def _allocated(run: RunState, standing: Standing, now: Estimate) -> Array:
     wanted = np.fmax(wanted, least)
     grown = targets_for(run, wanted)[1]
     return wanted if (grown > _LEAST_GROWTH * samples).any() else _LEAST_GROWTH * grown
+
+
+def _least_draws(run: RunState) -> float:
+    """Where offers fall short in the tails, much of the correction comes from its rare samples."""
+    own = run.choices.own_steps
+    leaky = own is not None and not run.learning and own.every[-1] <= OWN_STEPS_EVERY["leaky"]
+    least = thresholds.DRAWS_OVER_A_LEAK if leaky else thresholds.LEAST_EFFECTIVE_DRAWS
+    return least * run.estimator.markov
 
 
 def _tolerance(settings: Settings, now: Estimate) -> Array:

@@ -9,6 +9,7 @@ import mlmc_dask as ml
 
 from ..families import bananas, linear, noisy, quadrature, rotation
 from ..problem import Hierarchy, Moments, Problem
+from .gradients import funnel
 
 
 def exponentials(axes, data, offsets=(0.0,)):
@@ -105,6 +106,16 @@ PROBLEMS = [
     Problem("student-3d", "heavy tails", student(), 0.08, start=np.zeros(3)),
     Problem(
         "random-effects-10d", "heavy tails", random_effects(), 0.04, costs=[1], start=np.ones(10)
+    ),
+    Problem(
+        "funnel-8d",
+        "heavy tails",
+        funnel(8, gradient=False),
+        0.12,
+        None,
+        [1],
+        np.ones(8),
+        costly=True,
     ),
     Problem("polynomial-5d", "scaling", polynomial(), [0.008, 1e-7, 3.5e-14]),
     Problem(
