@@ -41,7 +41,7 @@ def evaluations_for_a_ridge(size: int) -> int:
 def with_a_ridge(present: Mixture, draws: Array) -> Asking[Mixture]:
     """From draws of burn-in, which also judge it. `present` itself if no ridge suits them."""
     mean, covariance = draws.mean(axis=0), np.cov(draws.T)
-    if not np.linalg.eigvalsh(np.corrcoef(draws.T))[0] > 1e-12:
+    if not np.ptp(draws, axis=0).all() or not np.linalg.eigvalsh(np.corrcoef(draws.T))[0] > 1e-12:
         return present
     slices = [_Slice(mean, _conditional_root(covariance, axis)) for axis in range(mean.size)]
     slopes = covariance / np.sqrt(np.diag(covariance))[:, None]  # for one standard deviation

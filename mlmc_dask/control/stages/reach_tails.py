@@ -36,8 +36,11 @@ def _tempers(size: int) -> bool:
 
 def _may_have_a_ridge(run: RunState) -> bool:
     choices, size = run.choices, run.choices.dimensions[run.choices.coarsest]
-    slow_to_cross = size <= MOST_TO_TAKE_OVER and "paths" not in choices.fitted
-    return size > 1 and (_tempers(size) or slow_to_cross)
+    if _tempers(size):
+        return size > 1
+    # A slice then takes hundreds of solves, which only a slow chain can repay.
+    slow = (run.plan.families[choices.coarsest].autocorrelation_time or 0) > thresholds.QUICK_CHAIN
+    return slow and size <= MOST_TO_TAKE_OVER
 
 
 def _reaching(run: RunState, mixture: Mixture) -> Asking[Mixture]:
