@@ -39,10 +39,12 @@ def finest_alone_is_cheaper(run: RunState, now: Estimate, tolerance: Array) -> b
     choices, first, last = run.choices, now.terms[run.choices.coarsest], now.terms[-1]
     if last.samples < thresholds.SAMPLES_TO_JUDGE_A_LEVEL:
         return False
+    # A component that never varies on the coarsest level, as one that it lacks, may be the slowest.
+    time = np.where(first.variance > 0, first.autocorrelation_time, last.memory)
     with np.errstate(all="ignore"):
         lacks = [
-            np.nan_to_num(variance * term.autocorrelation_time / tolerance**2, posinf=0).max()
-            for variance, term in ((last.spread, first), (last.variance, last))
+            np.nan_to_num(squares / tolerance**2, posinf=0).max()
+            for squares in (last.spread * time, last.variance * last.autocorrelation_time)
         ]
     each = choices.step_evaluations
     tuning = max(run.record.meters[choices.coarsest].evaluations - each * first.samples, 0)

@@ -23,8 +23,7 @@ class Planner:
         self.run, self.plan, run.order = run, run.plan, ORDER
         self.verified = not run.plan.checked  # that the models are those of the store
         self.inquiry = None if self.verified else Inquiry(check_resumed(run), [])
-        left = [stage for stage in run.plan.stages if not isinstance(stage, Diagnose)]
-        run.plan.stages = left or [Sample(extending=True)]
+        run.plan.stages = [s for s in run.plan.stages if not isinstance(s, Diagnose)] or [Sample()]
         self._ending: list[Stage] = [Diagnose()]  # follows whatever stages the run takes
 
     def only_ask(self, asking: Asking[Any]) -> Inquiry:

@@ -16,7 +16,7 @@ from .collector import Collector, Totals
 from .diagnostics import tail_index, third_cumulant
 from .mixing import Source, judge_by_offers, sources_of
 from .terms import Estimate, Term
-from .unseen import share_of_a_jump, typical_jump
+from .unseen import WIDE_QOI, share_of_a_jump, typical_jump
 from .variance import variance_with_error
 
 
@@ -77,7 +77,9 @@ class Telescoping(Estimator):
         if family.second_moments is None:
             return np.sqrt(3 * first.variance)
         powers = family.second_moments.series(first.mean, components, only_first=True)
-        for correction in (term for term in terms[1:] if not term.first_order):
+        # Any other QoI may have thresholds, at which close levels differ by all of a jump.
+        smooth = self.choices.qoi_is_theta or (self.choices.qoi_size or 0) > WIDE_QOI
+        for correction in (term for term in terms[1:] if smooth and not term.first_order):
             correction.share_of_a_jump = share_of_a_jump(correction, *powers)
         return typical_jump(first, *powers)
 

@@ -35,7 +35,7 @@ class _Slice:
 
 
 def evaluations_for_a_ridge(size: int) -> int:
-    return _AXES_TRIED * 2 * _MOST_SLICES * size * size
+    return _AXES_TRIED * _NEWTON_STEPS * _MOST_SLICES * size * size  # half of the most
 
 
 def with_a_ridge(present: Mixture, draws: Array) -> Asking[Mixture]:

@@ -79,7 +79,9 @@ def _failures(record: Record, counter: str) -> list[tuple[Any, int]]:
     """But for a coarse level's rare ones: fine chains get to such places by their own steps."""
     choices, found = record.choices, []
     for level, (name, meter) in enumerate(zip(record.names, record.meters, strict=True)):
+        # Own steps move only the parameters that the coarsest level has.
         harmless = choices.own_steps is not None and level < choices.finest
+        harmless = harmless and choices.dimensions[level] <= choices.dimensions[choices.coarsest]
         if getattr(meter, counter) > harmless * RARE_FAILURES * meter.evaluations:
             found.append((name, getattr(meter, counter)))
     return found

@@ -180,7 +180,7 @@ SCHEMA = {
     "weigh_levels": _entry(WeighLevels, "scouts"),
     "reach_tails": _entry(ReachTails, "pilot reached"),
     "warm_up": _entry(WarmUp, "pilots"),
-    "sample": _entry(Sample, "history unmixed_rounds doubting_rounds extending"),
+    "sample": _entry(Sample, "history unmixed_rounds doubting_rounds first_goal"),
 }
 TAGS = {entry.kind: tag for tag, entry in SCHEMA.items()}
 

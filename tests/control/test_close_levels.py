@@ -75,9 +75,11 @@ def test_the_autocorrelation_time_leaves_out_the_allowance_for_unseen_events():
     assert 0.5 < close_pair(None)["autocorrelation_time"].item() < 3
 
 
-def test_close_levels_are_charged_a_whole_unseen_event_only_if_the_qoi_has_two_values():
-    steps, smooth = close_pair(lambda t: 5.0 * (t[0] > 0.8)), close_pair(lambda t: t[0])
+def test_close_levels_are_charged_a_whole_unseen_event_unless_the_qoi_is_smooth():
+    steps, smooth = close_pair(lambda t: 5.0 * (t[0] > 0.8)), close_pair(None)
     assert steps["stderr"].item() > 0.5 * 5 / 200
+    field = close_pair(lambda t: 5.0 * (t[0] > np.linspace(0.7, 0.9, 40)))
+    assert field["stderr"].min() > 0.5 * 5 / 200
     assert smooth["stderr"].item() < 0.5 / 200  # a whole one is half a spread at least
 
 

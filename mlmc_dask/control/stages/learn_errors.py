@@ -146,7 +146,8 @@ class LearnErrors(Stage):
         costs = np.take(step_costs(run), run.real_levels)
         draws = run.record.collectors[run.choices.coarsest].end_states_of(run.choices.coarsest)
         most = min(draws[..., 0].size - self.near, _POINTS_FOR_A_PLANE * size, _MOST_POINTS)
-        points = int(min(most, count * costs[-1] / costs[:-1].sum()))
+        affordable = affordable_steps(run, run.real_levels[-2], 1)
+        points = int(min(most, affordable, count * costs[-1] / costs[:-1].sum()))
         left = self._variance_left(run, models[0])
         return points if points > count and scouted_demand(run) * left > points else 0
 

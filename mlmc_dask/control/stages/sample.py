@@ -47,7 +47,11 @@ class Sample(Stage):
     history: list[tuple[float, float]] = field(default_factory=list)  # cost, error / tolerance
     unmixed_rounds: int = 0
     doubting_rounds: int = 0  # since the tolerance was met
-    extending: bool = False  # a finished run, whose samples are not dropped to save time
+    first_goal: bool = False  # else the user may hold its samples, which saving time cannot excuse
+
+    @classmethod
+    def planned(cls, run: RunState) -> list[Stage]:
+        return [cls(first_goal=True)]
 
     def advance(self, run: RunState) -> Advancing:
         try:
@@ -102,7 +106,8 @@ class Sample(Stage):
             patient = term.samples < patience or not quick_alone(run)
             if term.in_doubt and (last_chance or not patient):
                 raise _HierarchyFails(f"the chains on level {level} did not mix with its offers")
-        if not (self.extending or run.learning) and finest_alone_is_cheaper(run, now, tolerance):
+        last_pair = len(run.choices.in_use) == 2 and not run.learning
+        if self.first_goal and last_pair and finest_alone_is_cheaper(run, now, tolerance):
             raise _HierarchyFails("the correction varied so much that it cost more than it saved")
 
     def _for_tolerance(self, run: RunState, now: Estimate, tolerance: Array) -> Array | None:
