@@ -18,12 +18,11 @@ from pathlib import Path
 import numpy as np
 from peers.measure import timed_sample
 from peers.tinyda import TinyDA
-from systems.tables import note, spread, table
+from systems.tables import note, table
 from threadpoolctl import threadpool_limits
 
 import mlmc_dask as ml
 
-SEEDS = (1, 2, 3)
 ROUNDS = 3
 SUBSAMPLING = 200
 CASES = {
@@ -116,8 +115,7 @@ def main() -> None:
         package(2, SUBSAMPLING, 0, 20 * SUBSAMPLING)  # finishes the lazy imports
         for label, case in CASES.items():
             note(*label)
-            columns = np.transpose([measure(tinyda, *case, seed) for seed in SEEDS])
-            rows.append([*label, *(spread(column, ".1f") for column in columns)])
+            rows.append([*label, *(f"{each:.1f}" for each in measure(tinyda, *case, seed=1))])
     loops = ["Bare loop", "Bare loop that draws ahead"]
     peers = ["tinyDA", "tinyDA with a quicker walk"]
     table(["Parameters", "Chain", "mlmc-dask", *loops, *peers], rows)

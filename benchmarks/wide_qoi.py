@@ -10,11 +10,11 @@ import time
 import numpy as np
 from peers.measure import timed_sample
 from peers.releases import FIRST_RELEASE, both_releases
-from systems.tables import spread, table
+from systems.tables import table
 
 import mlmc_dask as ml
 
-VALUES, SEEDS = 100_000, (0, 1, 2)
+VALUES, SEED = 100_000, 0  # one, since the first release takes minutes
 
 
 def seconds_after_the_last_solve(seed: int) -> float:
@@ -37,10 +37,10 @@ def seconds_after_the_last_solve(seed: int) -> float:
 
 def main() -> None:
     with both_releases("wide_qoi", "seconds_after_the_last_solve") as releases:
-        then, now = np.transpose([[measure(seed) for measure in releases] for seed in SEEDS])
+        then, now = (measure(SEED) for measure in releases)
     table(
         ["CPU seconds after the last solve", f"At commit {FIRST_RELEASE}", "Times shorter"],
-        [[spread(now), spread(then, ".1f"), spread(then / now, ".0f")]],
+        [[f"{now:.2f}", f"{then:.1f}", f"{then / now:.0f}"]],
     )
 
 

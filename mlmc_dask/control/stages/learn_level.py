@@ -155,8 +155,8 @@ class ConfirmLevel(Stage):
             learning.restarts
         )
         run.record.remarks.append(
-            f"Level 0 was learnt from {len(learning.solves):,} solves of level 1, which then was "
-            f"to accept about {self.acceptance:.0%} of its offers.{again}"
+            f"Level 0 was learnt from {len(learning.solves):,} solves of level 1, which in a "
+            f"trial accepted about {self.acceptance:.0%} of its offers.{again}"
         )
         run.plan.learning = learning
         if learning.restarts and len(choices.in_use) > 2:  # which are not compared again
