@@ -1,6 +1,6 @@
 """Invert on the paper's 241 by 241 cells with a learnt level, and compare with quadrature.
 
-python benchmarks/tsunami_full_size.py    # about half an hour
+python benchmarks/tsunami_full_size.py    # over half an hour
 """
 
 from mlmc_dask_models import tsunami
@@ -8,7 +8,7 @@ from mlmc_dask_models.tsunami.quadrature import Moments, posterior_moments
 from tsunami_inversion import PRIOR, inversion, report
 
 TOLERANCE = 0.5  # km
-SPACING = 11.0, 17.0  # km east and north: about 1.2 standard deviations
+SPACING = 11.0, 17.0  # km east and north: about 1.3 standard deviations
 SCAN = 5
 
 
