@@ -10,6 +10,7 @@ from . import (
     parameters,
     rare_events,
     shapes,
+    unseen,
 )
 
 PROBLEMS = {
@@ -24,6 +25,7 @@ PROBLEMS = {
         gradients,
         learnt,
         likelihoods,
+        unseen,
     )
     for problem in module.PROBLEMS
 }
