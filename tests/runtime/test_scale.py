@@ -108,7 +108,8 @@ CLIENT = """
 def run_under_limits(folder, workers, soft, hard=0):
     """The scheduler is in the client's process, as with Pools. The workers share another."""
     with script(folder, CLIENT, workers, soft, hard) as client:
-        address = client.stdout.readline().strip()
+        # On a busy machine, a warning of Dask's may come first.
+        address = next(line for line in client.stdout if line.startswith("tcp://")).strip()
         command = [sys.executable, "-c", WORKERS, address, str(workers)]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as others:
             try:
