@@ -13,6 +13,7 @@ NAMES = [
     *("student-3d", "phase", "single-precision-10d", "narrow-coarse", "narrow-prior"),
     *("shifted-by-10", "useless-coarse", "idle-parameters-31d", "event-close-levels"),
     *("gradient-skewed-20d", "gradient-funnel-8d", "funnel-8d"),
+    "centred-effects-12d",
 ]
 
 

@@ -16,7 +16,7 @@ from ..mcmc.proposals.base import Proposal
 from ..mcmc.target import Target
 from .collector import Collector
 from .mixing import Source, judge_agreement, judge_moves, sources_of
-from .terms import Estimate, Term
+from .terms import Estimate, Term, Variance
 from .unseen import charge_for_unseen, jump_of_constants
 
 
@@ -117,15 +117,20 @@ class Estimator:
             skewness = np.nan_to_num(third / stderr**3)
         return Estimate(terms, mean, stderr, variance, skewness, constant)
 
-    def variance(self, collectors: Mapping[int, Collector], found: Estimate) -> tuple[Array, Array]:
-        """The posterior variance of the QoI, and its standard error."""
+    def variance(
+        self, collectors: Mapping[int, Collector], found: Estimate, widened: bool = True
+    ) -> tuple[Array, Array]:
+        """The posterior variance of the QoI, and its standard error.
+
+        That is `widened` to make an interval of it, but not to weigh it against another estimate.
+        """
         known = (
             None if np.isnan(found.mean).any() else self._variance(self.counted(collectors), found)
         )
-        variance, error = known or (found.variance, found.variance * np.nan)
-        return variance, np.where(np.isinf(found.stderr), np.inf, error)
+        variance, error, widening = known or (found.variance, found.variance * np.nan, 1.0)
+        return variance, np.where(np.isinf(found.stderr), np.inf, error * widening**widened)
 
-    def _variance(self, families: list[Collector], found: Estimate) -> tuple[Array, Array] | None:
+    def _variance(self, families: list[Collector], found: Estimate) -> Variance | None:
         raise NotImplementedError
 
     def _judge_memories(self, terms: list[Term], families: list[Collector]) -> None:

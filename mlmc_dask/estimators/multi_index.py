@@ -17,7 +17,7 @@ from .base import Estimator
 from .collector import Collector
 from .corners import Corners, corners_of, split
 from .diagnostics import third_cumulant
-from .terms import Estimate, Term
+from .terms import Estimate, Term, Variance
 from .unseen import typical_jump
 
 COUPLING_OPTIONS = (
@@ -97,7 +97,7 @@ class MultiIndex(Estimator):
         _, firsts, seconds = self._squares(families[0], terms[0].mean, components)
         return typical_jump(terms[0], firsts[:, :, 0], seconds[:, :, 0])
 
-    def _variance(self, families: list[Collector], found: Estimate) -> tuple[Array, Array] | None:
+    def _variance(self, families: list[Collector], found: Estimate) -> Variance | None:
         squared = np.zeros(found.mean.size)
         for family in families:
             weights, _, seconds = self._squares(family, found.mean, slice(None))
@@ -106,7 +106,7 @@ class MultiIndex(Estimator):
             with np.errstate(all="ignore"):
                 linear = signs * (seconds - seconds.mean(axis=(0, 1)) / weight * weights) / weight
             squared += family.squared_error(np.nan_to_num(linear.sum(axis=2)))
-        return found.variance, np.sqrt(squared)
+        return found.variance, np.sqrt(squared), 1.0
 
     def _term(self, family: Collector, components: slice) -> tuple[Term, Array]:
         """A signed sum of ratios of means; its error is that of its linearisation."""

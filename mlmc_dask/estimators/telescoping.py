@@ -15,7 +15,7 @@ from .base import Estimator
 from .collector import Collector, Totals
 from .diagnostics import tail_index, third_cumulant
 from .mixing import Source, judge_by_offers, sources_of
-from .terms import Estimate, Term
+from .terms import Estimate, Term, Variance
 from .unseen import WIDE_QOI, share_of_a_jump, typical_jump
 from .variance import variance_with_error
 
@@ -69,7 +69,7 @@ class Telescoping(Estimator):
         mean = sum((term.mean for term in terms), zeros)
         return mean, sum((term.variance_change for term in terms), zeros), squared, third
 
-    def _variance(self, families: list[Collector], found: Estimate) -> tuple[Array, Array] | None:
+    def _variance(self, families: list[Collector], found: Estimate) -> Variance | None:
         return variance_with_error(families, self.choices.in_use, found.mean)
 
     def _jump(self, families: list[Collector], terms: list[Term], components: slice) -> Array:

@@ -9,6 +9,9 @@ import numpy as np
 from ..checks import Array
 from ..thresholds import HEAVY_TAIL, MIXED_R_HAT
 
+Variance = tuple[Array, Array, Array | float]
+"""Of the QoI, with its standard error and the factor that widens that for skewness."""
+
 
 @dataclass(eq=False)
 class Term:

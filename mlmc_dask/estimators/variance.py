@@ -17,6 +17,7 @@ from ..thresholds import RARE_SQUARE
 from .collector import Collector
 from .diagnostics import squared_error, third_cumulant
 from .mixing import sources_of
+from .terms import Variance
 
 _Z_95 = 1.96
 _MOST_SKEWNESS = 0.48  # beyond which that interval shrinks again
@@ -24,7 +25,7 @@ _MOST_SKEWNESS = 0.48  # beyond which that interval shrinks again
 
 def variance_with_error(
     families: list[Collector], ladder: list[int], mean: Array
-) -> tuple[Array, Array] | None:
+) -> Variance | None:
     """None where the series that it needs were not kept."""
     series = {f: f.second_moments.series(mean)[1] for f in families if f.second_moments}
     if len(series) < len(families) or not families:
@@ -73,7 +74,7 @@ def variance_with_error(
     third = sum(third_cumulant(part, _squared_error(f, part)) for f, part in below.items())
     with np.errstate(all="ignore"):
         skewness = np.nan_to_num(third / squared**1.5)
-    return value, np.sqrt(squared + unseen) * _widening(skewness)
+    return value, np.sqrt(squared + unseen), _widening(skewness)
 
 
 def _widening(skewness: Array) -> Array:

@@ -104,7 +104,8 @@ class Findings:
         found = self._estimate
 
         def moments() -> Moments:
-            return Moments(found.mean, found.stderr, *self._variance)
+            variance = self._record.estimator.variance(self._record.collectors, found, False)
+            return Moments(found.mean, found.stderr, *variance)
 
         where = self._folder(), self._record
         values, errors = quantiles_of(*where, moments, probabilities, components, most)

@@ -38,9 +38,10 @@ def _may_have_a_ridge(run: RunState) -> bool:
     choices, size = run.choices, run.choices.dimensions[run.choices.coarsest]
     if _tempers(size):
         return size > 1
-    # A slice then takes hundreds of solves, which only a slow chain can repay.
+    # A slice then takes hundreds of solves, too many where a fitted proposal is quick already.
+    fitted = run.settings.models.moves.proposal.is_shaped(choices.fitted)
     slow = (run.plan.families[choices.coarsest].autocorrelation_time or 0) > thresholds.QUICK_CHAIN
-    return slow and size <= MOST_TO_TAKE_OVER
+    return (slow or not fitted) and size <= MOST_TO_TAKE_OVER
 
 
 def _reaching(run: RunState, mixture: Mixture) -> Asking[Mixture]:
