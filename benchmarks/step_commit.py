@@ -22,9 +22,10 @@ def main() -> None:
                 [[run(*case, 1, steps) for run in releases] for steps in lengths]
                 for _ in range(ROUNDS)
             ]
-            long, short = np.min(rounds, axis=0)
-            then, now = 1e6 * (long - short) / STEPS
-            rows.append([*label, f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}"])
+            steps = -1e6 * np.diff(rounds, axis=1)[:, 0] / STEPS  # by round and release
+            ratios = np.quantile(steps[:, 1] / steps[:, 0], [0.5, 0.25, 0.75])
+            times = (f"{time:.1f}" for time in np.median(steps, axis=0))
+            rows.append([*label, *times, "{:.2f} ({:.2f} to {:.2f})".format(*ratios)])
     table(["Parameters", "Chain", f"CPU µs at {FIRST_RELEASE}", "CPU µs now", "Ratio"], rows)
 
 

@@ -51,6 +51,7 @@ def _serve(module: str, function: str) -> None:
 
     tree = os.environ["PYTHONPATH"].split(os.pathsep)[0]
     assert Path(mlmc_dask.__file__).is_relative_to(tree), "the other release was imported"
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # cores of a shared host differ
     call = getattr(importlib.import_module(module), function)
     with threadpool_limits(1):
         for line in sys.stdin:
