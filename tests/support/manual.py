@@ -18,7 +18,7 @@ class Block(NamedTuple):
 
     @property
     def runs_here(self):
-        marked = re.match(r"# Needs (a cluster|files)", self.code)
+        marked = self.code.startswith("# Needs a cluster.\n")
         return self.language in ("python", "sh") and not (marked or self.run_by)
 
 
