@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 from jupyter_client import AsyncKernelManager, KernelManager
 from jupyter_client.kernelspec import KernelSpecManager
@@ -80,8 +81,17 @@ def test_the_calibration_notebook_is_short_and_compares_two_models(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.timeout(3600)
-def test_the_tsunami_notebook_runs(tmp_path):
-    assert of_type(executed("tsunami.ipynb", tmp_path), "image/png")
+def test_the_tsunami_notebook_agrees_with_quadrature_without_a_warning(tmp_path):
+    outputs = executed("tsunami.ipynb", tmp_path)
+    assert len(of_type(outputs, "image/png")) == 3
+    assert not [text for text in complaints(outputs) if "Warning" in text]
+    printed = "".join(output.text for output in outputs if output.get("name") == "stdout")
+    exact, found, stderr = (
+        np.array(numbers.split(), float)
+        for numbers in re.findall(r"\[(.*?)\]", printed.partition("quadrature:")[2])
+    )
+    assert (stderr <= 0.5).all()
+    assert (abs(found - exact) < 4 * stderr).all()
 
 
 ENDLESS_RUN = """
