@@ -5,7 +5,8 @@
 The first run builds both rivals in benchmarks/out/tsunami-peers, which needs gfortran and make.
 All solve the Tohoku tsunami between walls, on the part of the domain that matters to the buoys.
 The error is the RMS distance from a fine ADER-DG run, as a share of the peak, at the worse buoy.
-Each run of a rival is set against the quickest of our runs whose error is no larger.
+Each run of a rival is set against our quickest run whose error is no larger, with the default
+scheme and with finite volumes.
 
 The comparison leans towards the rivals: only their time stepping counts, while our time includes
 moving the source and setting up the solver. Times are CPU time on one thread.
@@ -40,8 +41,10 @@ EVENT = replace(tohoku(), domain=Box(-200e3, 1200e3, -351e3, 849e3))
 BUOYS = [(buoy.x, buoy.y) for buoy in EVENT.buoys]
 WINDOWS = [buoy.window[1] for buoy in EVENT.buoys]
 REFERENCE_CELLS, INPUT_CELLS = 280, 560
-OURS = [("dg", n) for n in (21, 28, 42, 56, 84, 112)]
-OURS += [("fv", n) for n in (105, 140, 175, 210, 280, 350, 420)]
+OURS = {  # cells across, for the default scheme first
+    "dg": (21, 28, 35, 42, 49, 56, 70, 84, 112),
+    "fv": (105, 140, 175, 210, 280, 350, 420),
+}
 # The solver, the cells across the domain, and the settings in the order of tsunami_peers.py.
 RIVALS = [
     "pyclaw 140 MC",
@@ -60,7 +63,8 @@ NAMES = {
 
 @dataclass(frozen=True)
 class Run:
-    name: str
+    scheme: str
+    cells: int
     seconds: float
     error: float
 
@@ -79,8 +83,9 @@ def install_rivals() -> None:
     if not archive.exists():
         download = ["download", "--no-deps", "--no-binary=clawpack", "-d", PEERS]
         subprocess.run([*pip, *download, f"clawpack=={CLAWPACK}"], check=True)
-    flags = f"-Csetup-args=-Dfortran_args={FORTRAN_FLAGS}"
-    subprocess.run([*pip, "install", flags, archive, f"anuga=={ANUGA}"], check=True)
+    if not list(PEERS.glob(f"lib/*/site-packages/clawpack-{CLAWPACK}.dist-info")):
+        flags = f"-Csetup-args=-Dfortran_args={FORTRAN_FLAGS}"
+        subprocess.run([*pip, "install", flags, archive, f"anuga=={ANUGA}"], check=True)
     build_geoclaw(archive, source)
 
 
@@ -178,6 +183,13 @@ def error(series: list, reference: list) -> float:
     return max(errors)
 
 
+def quickest(runs: list[Run], scheme: str, most_error: float) -> Run:
+    as_good = [run for run in runs if run.scheme == scheme and run.error <= most_error]
+    if not as_good:
+        sys.exit(f"None of our runs with {scheme} has an error as small as {most_error:.2%}")
+    return min(as_good, key=lambda run: run.seconds)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rivals", nargs="*", default=RIVALS, help=f"such as {RIVALS[0]!r}")
@@ -187,26 +199,27 @@ def main() -> None:
     solve("fv", 35)  # compiles
     _, reference = solve("dg", REFERENCE_CELLS)
     ours = []
-    for scheme, cells in OURS:
-        seconds, series = solve(scheme, cells)
-        ours.append(Run(f"{scheme} {cells}", seconds, error(series, reference)))
-        note(ours[-1])
+    for scheme, sizes in OURS.items():
+        for cells in sizes:
+            seconds, series = solve(scheme, cells)
+            ours.append(Run(scheme, cells, seconds, error(series, reference)))
+            note(ours[-1])
     speed_ups, rows = [], []
     for description in rivals:
         seconds, series = solve_with_rival(description)
         theirs = error(series, reference)
-        as_good = [run for run in ours if run.error <= theirs]
-        if not as_good:
-            sys.exit(f"None of our runs matches the error of {description}, {theirs:.2%}")
-        scheme, cells = min(as_good, key=lambda run: run.seconds).name.split()
-        # Timed again right after the rival, so that both see the same load on the machine.
-        own, whole = (solve(scheme, int(cells), 3, skip)[0] for skip in (True, False))
-        speed_ups.append(seconds / own)
         solver, across = description.split()[:2]
-        rival = [NAMES[solver], across, f"{theirs:.1%}", f"{seconds:.3g}"]
-        speed_up = f"{seconds / own:.1f} ({seconds / whole:.1f})"
-        rows.append([*rival, f"`{scheme}` {cells}", f"{own:.3g}", speed_up])
-    table(["Rival", "Cells across", "Error", "CPU s", "Ours", "CPU s", "Speed-up"], rows)
+        row, times = [NAMES[solver], across, f"{theirs:.1%}", f"{seconds:.3g}"], []
+        for scheme in OURS:
+            cells = quickest(ours, scheme, theirs).cells
+            # Timed again right after the rival, so that both see the same load on the machine.
+            own, whole = (solve(scheme, cells, 3, skip)[0] for skip in (True, False))
+            row += [str(cells), f"{seconds / own:.1f} ({seconds / whole:.1f})"]
+            times.append(own)
+        speed_ups.append(seconds / min(times))
+        rows.append(row)
+    columns = [heading for scheme in OURS for heading in (f"Cells of `{scheme}`", "Speed-up")]
+    table(["Rival", "Cells across", "Error", "CPU s", *columns], rows)
     if min(speed_ups) < TARGET_SPEED_UP:
         sys.exit(f"The solver has fallen below {TARGET_SPEED_UP} times the speed of a rival")
 
