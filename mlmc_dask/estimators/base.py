@@ -17,7 +17,7 @@ from ..mcmc.target import Target
 from .collector import Collector
 from .mixing import Source, judge_agreement, judge_moves, sources_of
 from .terms import Estimate, Term, Variance
-from .unseen import charge_for_unseen, jump_of_constants
+from .unseen import Jump, charge_for_unseen
 
 
 class Estimator:
@@ -106,10 +106,8 @@ class Estimator:
         self._judge_memories(terms, families)
         constant = np.logical_and.reduce([term.variance == 0 for term in used])
         if all(term.samples for term in used):
-            jump = self._jump(families, used, components)
-            size = self.choices.qoi_size or 1
-            jump = np.where(used[0].variance > 0, jump, jump_of_constants(used[0], size))
-            squared = squared + charge_for_unseen(used, jump, not self.reweights)
+            jump, size = self._jump(families, used, components), self.choices.qoi_size or 1
+            squared = squared + charge_for_unseen(used, jump, size, not self.reweights)
         if any(term.stuck or term.hopeless for term in terms):
             squared = zeros + np.inf
         stderr = np.where(np.isnan(mean), np.nan, np.sqrt(squared))
@@ -117,18 +115,13 @@ class Estimator:
             skewness = np.nan_to_num(third / stderr**3)
         return Estimate(terms, mean, stderr, variance, skewness, constant)
 
-    def variance(
-        self, collectors: Mapping[int, Collector], found: Estimate, widened: bool = True
-    ) -> tuple[Array, Array]:
-        """The posterior variance of the QoI, and its standard error.
-
-        That is `widened` to make an interval of it, but not to weigh it against another estimate.
-        """
+    def variance(self, collectors: Mapping[int, Collector], found: Estimate) -> Variance:
+        """The posterior variance of the QoI."""
         known = (
             None if np.isnan(found.mean).any() else self._variance(self.counted(collectors), found)
         )
-        variance, error, widening = known or (found.variance, found.variance * np.nan, 1.0)
-        return variance, np.where(np.isinf(found.stderr), np.inf, error * widening**widened)
+        value, error, widening = known or Variance(found.variance, found.variance * np.nan)
+        return Variance(value, np.where(np.isinf(found.stderr), np.inf, error), widening)
 
     def _variance(self, families: list[Collector], found: Estimate) -> Variance | None:
         raise NotImplementedError
@@ -136,8 +129,8 @@ class Estimator:
     def _judge_memories(self, terms: list[Term], families: list[Collector]) -> None:
         """Correct what short chains show of their memory by what else is known of it."""
 
-    def _jump(self, families: list[Collector], terms: list[Term], components: slice) -> Array:
-        """The size of a rare event, as the coarsest level's many samples suggest it."""
+    def _jump(self, families: list[Collector], terms: list[Term], components: slice) -> Jump:
+        """A rare event, as the coarsest level's many samples suggest it."""
         raise NotImplementedError
 
     def _sum(

@@ -18,7 +18,7 @@ from .collector import Collector
 from .corners import Corners, corners_of, split
 from .diagnostics import third_cumulant
 from .terms import Estimate, Term, Variance
-from .unseen import typical_jump
+from .unseen import Jump, typical_jump
 
 COUPLING_OPTIONS = (
     "subsampling",
@@ -93,7 +93,7 @@ class MultiIndex(Estimator):
         shift = centre - origin[components]
         return [weights, firsts - shift * weights, seconds - shift * (2 * firsts - shift * weights)]
 
-    def _jump(self, families: list[Collector], terms: list[Term], components: slice) -> Array:
+    def _jump(self, families: list[Collector], terms: list[Term], components: slice) -> Jump:
         _, firsts, seconds = self._squares(families[0], terms[0].mean, components)
         return typical_jump(terms[0], firsts[:, :, 0], seconds[:, :, 0])
 
@@ -106,7 +106,7 @@ class MultiIndex(Estimator):
             with np.errstate(all="ignore"):
                 linear = signs * (seconds - seconds.mean(axis=(0, 1)) / weight * weights) / weight
             squared += family.squared_error(np.nan_to_num(linear.sum(axis=2)))
-        return found.variance, np.sqrt(squared), 1.0
+        return Variance(found.variance, np.sqrt(squared))
 
     def _term(self, family: Collector, components: slice) -> tuple[Term, Array]:
         """A signed sum of ratios of means; its error is that of its linearisation."""

@@ -16,7 +16,7 @@ from .collector import Collector, Totals
 from .diagnostics import tail_index, third_cumulant
 from .mixing import Source, judge_by_offers, sources_of
 from .terms import Estimate, Term, Variance
-from .unseen import WIDE_QOI, share_of_a_jump, typical_jump
+from .unseen import WIDE_QOI, Jump, typical_jump
 from .variance import variance_with_error
 
 
@@ -72,16 +72,14 @@ class Telescoping(Estimator):
     def _variance(self, families: list[Collector], found: Estimate) -> Variance | None:
         return variance_with_error(families, self.choices.in_use, found.mean)
 
-    def _jump(self, families: list[Collector], terms: list[Term], components: slice) -> Array:
+    def _jump(self, families: list[Collector], terms: list[Term], components: slice) -> Jump:
         first, family = terms[0], max(families, key=lambda one: one.totals[0].count)
         if family.second_moments is None:
-            return np.sqrt(3 * first.variance)
+            return Jump(np.sqrt(3 * first.variance))
         powers = family.second_moments.series(first.mean, components, only_first=True)
         # Any other QoI may have thresholds, at which close levels differ by all of a jump.
         smooth = self.choices.qoi_is_theta or (self.choices.qoi_size or 0) > WIDE_QOI
-        for correction in (term for term in terms[1:] if smooth and not term.first_order):
-            correction.share_of_a_jump = share_of_a_jump(correction, *powers)
-        return typical_jump(first, *powers)
+        return typical_jump(first, *powers, smooth=smooth)
 
     def _judge_memories(self, terms: list[Term], families: list[Collector]) -> None:
         for coarse, fine in itertools.pairwise(self.choices.in_use):

@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..checks import Array
 from ..thresholds import HEAVY_TAIL, MIXED_R_HAT
 
-Variance = tuple[Array, Array, Array | float]
-"""Of the QoI, with its standard error and the factor that widens that for skewness."""
+
+class Variance(NamedTuple):
+    """Of the QoI, by component."""
+
+    value: Array
+    error: Array  # by which to weigh it against another estimate
+    widening: Array | float = 1.0  # for skewness, so that the error makes an interval
+
+    @property
+    def widened_error(self) -> Array:
+        return self.error * self.widening
 
 
 @dataclass(eq=False)
@@ -35,7 +45,6 @@ class Term:
     skipped: bool = False
     spread: Array | float = 0.0  # of a correction: the variance of its finer level's QoI
     first_order: bool = False  # so that one rejection makes it as large as the QoI
-    share_of_a_jump: Array | float = 1.0  # that it would see of a rare value of the QoI
 
     @property
     def too_narrow_below(self) -> bool:

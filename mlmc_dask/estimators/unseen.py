@@ -6,6 +6,8 @@ So each term is charged one more such event: (jump / n)², which fades beside th
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..checks import Array
@@ -14,13 +16,18 @@ from .terms import Term
 
 WIDE_QOI = 32  # components, from which on a QoI is taken to be a field
 _RULE_OF_THREE = 1.5  # jumps, so that 1.96 errors bound a probability at 95%
-
-
 _CLOSE = 4.0  # times its spread over the QoI's: the share of a rare value that a correction sees
 _LEAST_SHARE = 0.25
 
 
-def typical_jump(term: Term, firsts: Array, seconds: Array) -> Array:
+class Jump(NamedTuple):
+    """A rare value of the QoI, by component."""
+
+    size: Array
+    smooth: np.ndarray | bool = False  # so that close levels nearly agree on it too
+
+
+def typical_jump(term: Term, firsts: Array, seconds: Array, smooth: bool = False) -> Jump:
     """From batch means of Q - m and of its square, whose spreads tell the kurtosis.
 
     It is the gap in a QoI of two values, half a standard deviation for a Gaussian, and grows with
@@ -28,20 +35,17 @@ def typical_jump(term: Term, firsts: Array, seconds: Array) -> Array:
     """
     with np.errstate(all="ignore"):
         ratio = np.nan_to_num(seconds.var(axis=(0, 1)) / firsts.var(axis=(0, 1)), posinf=0.0)
-    variance = np.nan_to_num(term.variance)
-    jump = np.sqrt(np.maximum(ratio - 2 * variance, 0) + variance / 4)
-    jump = np.where(_two_valued(firsts, seconds), np.sqrt(ratio + 4 * variance), jump)
-    return np.where(_like_indicator(term), 1.0, jump)
+    variance, two_valued = np.nan_to_num(term.variance), _two_valued(firsts, seconds)
+    size = np.sqrt(np.maximum(ratio - 2 * variance, 0) + variance / 4)
+    size = np.where(two_valued, np.sqrt(ratio + 4 * variance), size)
+    return Jump(np.where(_like_indicator(term), 1.0, size), smooth & ~two_valued)
 
 
-def share_of_a_jump(correction: Term, firsts: Array, seconds: Array) -> Array:
-    """Close levels nearly agree on a rare value too, so little of it gets into their correction.
-
-    A QoI of two values differs by all or nothing.
-    """
+def _share_seen(term: Term, jump: Jump) -> Array:
+    """Little of a smooth jump gets into a second-order correction between close levels."""
     with np.errstate(all="ignore"):
-        share = np.clip(_CLOSE * np.sqrt(correction.variance / correction.spread), _LEAST_SHARE, 1)
-    return np.where((correction.spread > 0) & ~_two_valued(firsts, seconds), share, 1.0)
+        share = np.clip(_CLOSE * np.sqrt(term.variance / term.spread), _LEAST_SHARE, 1)
+    return np.where(jump.smooth & (term.spread > 0) & (not term.first_order), share, 1.0)
 
 
 def _two_valued(firsts: Array, seconds: Array) -> np.ndarray:
@@ -55,7 +59,7 @@ def _two_valued(firsts: Array, seconds: Array) -> np.ndarray:
         return (len(a) > 3) & (ab * ab >= (1 - 1e-9) * aa * bb)
 
 
-def jump_of_constants(term: Term, size: int) -> Array:
+def _jump_of_constants(term: Term, size: int) -> Array:
     """A component that never varied may be a probability, unless it lies in a field of others."""
     varied = term.variance > 0
     if size > WIDE_QOI and varied.any() and _like_indicator(term)[varied].mean() < 0.5:
@@ -68,15 +72,16 @@ def _like_indicator(term: Term) -> np.ndarray:
     return np.isclose(variance, term.mean * (1 - term.mean), rtol=1e-6, atol=0)
 
 
-def charge_for_unseen(terms: list[Term], jump: Array, coupled: bool) -> Array:
+def charge_for_unseen(terms: list[Term], jump: Jump, qoi_size: int, coupled: bool) -> Array:
     """Add to each term's error. Returns the sum of what was added."""
-    first, total = terms[0], np.zeros(jump.size)
+    first, total = terms[0], np.zeros(terms[0].mean.size)
+    size = np.where(first.variance > 0, jump.size, _jump_of_constants(first, qoi_size))
     for term in terms:
         count: Array | float = term.samples
         if term is first:  # whose samples are many, but far from independent
             usual = term.samples / np.fmax(np.nan_to_num(term.autocorrelation_time), 1)
             count = np.where(term.variance > 0, usual, term.samples / term.memory)
         own = RARE_CORRECTION**2 * np.nan_to_num(term.variance) * (coupled and term is not first)
-        term.unseen = ((jump * term.share_of_a_jump) ** 2 + own) / count**2
+        term.unseen = ((size * _share_seen(term, jump)) ** 2 + own) / count**2
         term.squared_error, total = term.squared_error + term.unseen, total + term.unseen
     return total

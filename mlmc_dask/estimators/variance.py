@@ -74,7 +74,7 @@ def variance_with_error(
     third = sum(third_cumulant(part, _squared_error(f, part)) for f, part in below.items())
     with np.errstate(all="ignore"):
         skewness = np.nan_to_num(third / squared**1.5)
-    return value, np.sqrt(squared + unseen), _widening(skewness)
+    return Variance(value, np.sqrt(squared + unseen), _widening(skewness))
 
 
 def _widening(skewness: Array) -> Array:

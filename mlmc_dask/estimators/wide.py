@@ -10,6 +10,8 @@ from scipy.special import ndtri
 
 from ..checks import Array
 
+_WORTH_A_COPY = 0.3  # the share of components that still need further lags
+
 
 def effective_sizes(series: Array) -> Array:
     """By Geyer's (1992) initial monotone sequence over split chains. Never more than the draws."""
@@ -27,10 +29,16 @@ def effective_sizes(series: Array) -> Array:
     floor = variance - within * length / (length - 1)  # what differences between chains add
     time, least_pair = np.full(len(within), -1.0), np.full(len(within), np.inf)
     live, last_lag = np.flatnonzero(variance), max(0, (length - 3) // 2 * 2)
+    held = np.arange(len(within))  # the components left in `halves`
+
+    def correlation(lag: int) -> Array:
+        return (floor[live] + covariance(halves, lag)[held.searchsorted(live)]) / variance[live]
+
     for lag in range(0, last_lag + 1, 2):
-        part = halves if live.size == len(within) else halves[..., live]
-        even = (floor[live] + covariance(part, lag)) / variance[live] if lag else np.ones(live.size)
-        pair = even + (floor[live] + covariance(part, lag + 1)) / variance[live]
+        if live.size < held.size * _WORTH_A_COPY:
+            halves, held = halves.take(held.searchsorted(live), axis=2), live
+        even = correlation(lag) if lag else np.ones(live.size)
+        pair = even + correlation(lag + 1)
         going = (pair > 0) & (lag < last_lag)
         least_pair[live] = np.minimum(least_pair[live], pair)
         time[live] += np.where(going, 2 * least_pair[live], even * ((even > 0) | (pair >= 0)))

@@ -12,7 +12,7 @@ from .random_stream import Path
 from .steps import State
 from .tally import Tally
 
-Known = tuple[Any, ...]
+Known = tuple[Array, float, Array | None, Array | None]
 """A parameter, its log density, its QoI if that was computed, and perhaps its predictions."""
 
 

@@ -12,8 +12,6 @@ from ..levels.learnt.regression import Regression
 from ..levels.support import Support
 from .mixture import Mixture
 
-_NARROW_QOI = 32  # components, up to which coarse levels keep theirs: a field would fill the disk
-
 
 @dataclass(eq=False)
 class OwnSteps:
@@ -65,14 +63,6 @@ class Choices:
     emulator: Emulator | None = None  # which level 0 is, if it is learnt
     error_trends: dict[int, Regression] = field(default_factory=dict)  # by level, of `error_model`
     exchanges: bool = False  # whether fine draws come with theirs, which older stores lack
-
-    @property
-    def keeps_coarse_qoi(self) -> bool:
-        """In the draws of the coarsest level in use, and in the exchanges above it."""
-        from .couplings import stored_coupling  # which imports this module
-
-        both_outcomes = self.exchanges and stored_coupling(self.coupling).needs_rejected_qoi
-        return both_outcomes and (self.qoi_size or 0) <= _NARROW_QOI
 
     @property
     def finest(self) -> int:

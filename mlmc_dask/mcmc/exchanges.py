@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..levels.model import ZERO
+from .choices import Choices
+from .couplings import stored_coupling
 from .couplings.base import Transition
 
 RATIOS = ("held", "offered", "acceptance")
@@ -14,6 +16,14 @@ RATIOS = ("held", "offered", "acceptance")
 
 SIDES = ("fine_held", "fine_offered", "coarse_held", "coarse_offered")
 """Each level's QoI at the state that the fine chain held, and at the one that it was offered."""
+
+_NARROW_QOI = 32  # components, up to which coarse levels keep theirs: a field would fill the disk
+
+
+def keeps_coarse_qoi(choices: Choices) -> bool:
+    """In the draws of the coarsest level in use, and in the exchanges above it."""
+    both_outcomes = choices.exchanges and stored_coupling(choices.coupling).needs_rejected_qoi
+    return both_outcomes and (choices.qoi_size or 0) <= _NARROW_QOI
 
 
 def exchange_of(step: Transition, candidate_density: float, with_qoi: bool) -> tuple[Any, ...]:

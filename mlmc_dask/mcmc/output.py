@@ -64,9 +64,9 @@ def advance_root(
             if chain.step == target:
                 output.tail = [tally.summary() for tally in tallies]
         output.draws = [_columns(kept) for kept in draws]
-        if draws[-1] and len(draws[-1][0]) > 5:
+        if draws[-1] and draws[-1][0][5] is not None:
             likelihood = runner.target(chain.level).likelihood  # type: ignore[attr-defined]
-            output.draws[-1] |= fit_columns([d[5] for d in draws[-1]], likelihood, chain, choices)
+            output.draws[-1] |= fit_columns(_entries(draws[-1], 5), likelihood, chain, choices)
 
 
 def _columns(draws: list[Draw]) -> Columns:
@@ -83,10 +83,14 @@ def _columns(draws: list[Draw]) -> Columns:
         columns["coarse_theta"] = _stacked(draws, 2)
     if draws[0][3] is not None:
         columns["qoi"] = _stacked(draws, 3)
-    if len(draws[0]) > 4 and draws[0][4] is not None:
-        columns |= exchange_columns([draw[4] for draw in draws])
+    if draws[0][4] is not None:
+        columns |= exchange_columns(_entries(draws, 4))
     return columns
 
 
-def _stacked(draws: list[Any], entry: int) -> np.ndarray:
-    return as_rows([draw[entry] for draw in draws])
+def _entries(draws: list[Draw], entry: int) -> list[Any]:
+    return [draw[entry] for draw in draws]
+
+
+def _stacked(draws: list[Draw], entry: int) -> np.ndarray:
+    return as_rows(_entries(draws, entry))

@@ -17,7 +17,7 @@ from ..levels.model import ZERO, predictions_in
 from .chain import Chain, Known
 from .choices import Choices
 from .couplings.base import Coupling, Transition
-from .exchanges import exchange_of
+from .exchanges import exchange_of, keeps_coarse_qoi
 from .fine_part import adapt_fine_part, fine_part_proposal
 from .lockstep import Steps, together
 from .moves import BoundMoves, Moves, combined
@@ -47,7 +47,7 @@ class ChainRunner:
         self.batching = False
         self._room = room_for(choices.qoi_size or 1)
         self._kept_qoi = -1 if choices.qoi_is_theta else choices.finest
-        self._coarse_qoi = choices.keeps_coarse_qoi
+        self._coarse_qoi = keeps_coarse_qoi(choices)
 
     def run(self, steps: Steps) -> None:
         try:
@@ -86,7 +86,7 @@ class ChainRunner:
     def solve_offer(self, level: int, theta: Array) -> Known:
         state = _state_at(self.target(level), theta)
         if state is None:
-            return theta, ZERO, None
+            return theta, ZERO, None, None
         return theta, state.log_density, state.qoi, state.predictions
 
     def _plain_steps(self, chain: Chain, count: int) -> Steps:
@@ -130,14 +130,9 @@ class ChainRunner:
                             draw = None
                     if step == draw_at:
                         if draw is None:
-                            draw = (
-                                state.theta,
-                                state.log_density,
-                                None,
-                                state.qoi if keep_qoi else None,
-                            )
-                            if predicting:
-                                draw += (None, state.predictions)
+                            qoi = state.qoi if keep_qoi else None
+                            predictions = state.predictions if predicting else None
+                            draw = (state.theta, state.log_density, None, qoi, None, predictions)
                         draws.append(draw)
                         draw_at += thin
                     if target.clock > self.deadline and not batched:
@@ -256,12 +251,14 @@ class ChainRunner:
         thin = self.choices.thin[chain.level]
         if thin and (chain.recorded + 1) % thin == 0:
             qoi = state.qoi if chain.level == self._kept_qoi else None
-            draw: Draw = (state.theta, state.log_density, step.offer.theta, qoi)
+            exchange = None
             if self.choices.exchanges:
-                draw += (exchange_of(step, feeder.known[1], self._coarse_qoi),)
-            if self.choices.predictions_every and chain.level == self.choices.finest:
-                draw = (*(*draw, None)[:5], state.predictions)
-            tally.draws.append(draw)
+                exchange = exchange_of(step, feeder.known[1], self._coarse_qoi)
+            predicting = self.choices.predictions_every and chain.level == self.choices.finest
+            predictions = state.predictions if predicting else None
+            tally.draws.append(
+                (state.theta, state.log_density, step.offer.theta, qoi, exchange, predictions)
+            )
 
     def _bound(self, chain: Chain) -> BoundMoves:
         if chain.scratch is None or chain.scratch.owner is not self:  # the choices have changed

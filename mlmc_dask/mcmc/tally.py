@@ -16,12 +16,8 @@ from ..checks import Array
 TERM, FINE, COARSE = range(3)
 """Rows of a correction's moments. On level 0 the term is the only row."""
 
-Draw = tuple[Any, ...]
-"""Parameter, log density, the coarse proposal of that step, and the QoI if it is kept.
-
-A fifth entry is the step's exchange with its feeder, where the run keeps those. A sixth is the
-predictions.
-"""
+Draw = tuple[Array, float, Array | None, Array | None, tuple[Any, ...] | None, Array | None]
+"""Parameter and log density; then, where kept, the step's offer, QoI, exchange and predictions."""
 
 KEPT_WEIGHTS = 256
 _HELD_NUMBERS = 32_768

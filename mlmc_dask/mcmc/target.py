@@ -39,7 +39,7 @@ class Remembering:
 
     @property
     def last_predictions(self) -> Array | None:
-        return self.last[3] if self.last is not None and len(self.last) > 3 else None
+        return None if self.last is None else self.last[3]
 
     def recall(self, theta: Array) -> Known | None:
         content, state, known = theta.tobytes(), self._state, self._known
@@ -60,12 +60,12 @@ class Remembering:
 
     def qoi(self, theta: Array, solution: Any) -> Array | None:
         assert self.last is not None
-        _, log_density, qoi, *predictions = self.last
+        _, log_density, qoi, predictions = self.last
         if qoi is None:
             if self._evaluation is None and self.target.qoi_needs_solve:
                 solution = self.target.evaluate(theta)[1]
             qoi = self.target.qoi(theta, solution)
-            self.last = (theta, ZERO if qoi is None else log_density, qoi, *predictions)
+            self.last = (theta, ZERO if qoi is None else log_density, qoi, predictions)
         return qoi
 
     def candidate_qoi(self, even_if_rejected: bool) -> Array | None:

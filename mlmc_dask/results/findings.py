@@ -13,7 +13,7 @@ import xarray as xr
 from ..checks import Array, shown
 from ..control.record import POSTERIOR, Record
 from ..estimators.distribution import Moments
-from ..estimators.terms import Estimate
+from ..estimators.terms import Estimate, Variance
 from ..estimators.trace import COLUMNS
 from ..store import layout
 from ..store.reader import check_run, read_draws
@@ -54,15 +54,15 @@ class Findings:
     @property
     def variance(self) -> xr.DataArray:
         """The QoI's posterior variance on the finest level. Its root is the posterior's width."""
-        return self._labelled(self._variance[0])
+        return self._labelled(self._variance.value)
 
     @property
     def variance_stderr(self) -> xr.DataArray:
         """The standard error of `variance`. It is NaN for a run begun in a store of format 1."""
-        return self._labelled(self._variance[1])
+        return self._labelled(self._variance.widened_error)
 
     @cached_property
-    def _variance(self) -> tuple[Array, Array]:
+    def _variance(self) -> Variance:
         return self._record.estimator.variance(self._record.collectors, self._estimate)
 
     def quantiles(self, probabilities: Any) -> xr.Dataset:
@@ -104,8 +104,7 @@ class Findings:
         found = self._estimate
 
         def moments() -> Moments:
-            variance = self._record.estimator.variance(self._record.collectors, found, False)
-            return Moments(found.mean, found.stderr, *variance)
+            return Moments(found.mean, found.stderr, self._variance.value, self._variance.error)
 
         where = self._folder(), self._record
         values, errors = quantiles_of(*where, moments, probabilities, components, most)

@@ -12,7 +12,7 @@ import numpy as np
 from ..checks import Array, as_array, shown
 from ..control.record import Record
 from ..estimators.distribution import Masses, Moments, Rung, calibrated, telescoped
-from ..mcmc.exchanges import RATIOS, SIDES
+from ..mcmc.exchanges import RATIOS, SIDES, keeps_coarse_qoi
 from .kept import Kept
 
 MOST_DRAWS = 1 << 18  # of each level
@@ -47,7 +47,7 @@ def quantiles_of(
     if not ladder[choices.finest].count:
         blank = np.full((probabilities.size, components.size), np.nan)
         return blank, blank.copy()
-    for level in reversed(choices.in_use[:-1] if choices.keeps_coarse_qoi else []):
+    for level in reversed(choices.in_use[:-1] if keeps_coarse_qoi(choices) else []):
         kept = Kept(folder, record, level, most)
         if not kept.has_for_each_chain(_LEAST_DRAWS):
             break

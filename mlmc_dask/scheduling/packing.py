@@ -11,6 +11,7 @@ from ..control.plan import Plan
 from ..control.record import Record
 from ..levels.questions import Question
 from ..mcmc.chain import Chain
+from ..mcmc.exchanges import keeps_coarse_qoi
 from ..mcmc.runner import solves_offers_apart
 from .backlog import Backlog, WorkItem
 from .jobs import Advance, Job, SolveOffer
@@ -158,7 +159,7 @@ class Packer:
         for kept in reversed(self.pace.estimator.ladder(level)):
             steps *= choices.subsampling[kept] if kept < level else 1
             if choices.thin[kept]:
-                sides = 4 * (choices.qoi_size or 0) * choices.keeps_coarse_qoi
+                sides = 4 * (choices.qoi_size or 0) * keeps_coarse_qoi(choices)
                 numbers += steps / choices.thin[kept] * (2 * choices.dimensions[kept] + 16 + sides)
         if level == choices.finest and not choices.qoi_is_theta:
             numbers += choices.qoi_size or 0

@@ -22,6 +22,7 @@ _FIRST_INTERVAL = 1.0
 _USUAL_INTERVAL = 10.0
 _LONGEST_INTERVAL = 45.0
 _SHARE_OF_TIME = 0.02
+_USUAL_PUBLISH_SECONDS = 0.1  # until it has been measured
 
 
 class Checkpointer:
@@ -34,7 +35,7 @@ class Checkpointer:
         self._writing: Future[None] | None = None
         self._interval = _FIRST_INTERVAL
         self._last = self._last_published = time.monotonic()
-        self._commit_seconds = self._publish_seconds = 0.0
+        self._commit_seconds, self._publish_seconds = 0.0, _USUAL_PUBLISH_SECONDS
 
     def snapshot(self) -> dict[str, codec.Encoded]:
         self.record.trace.spans()

@@ -121,7 +121,7 @@ def statistics_dataset(record: Record, estimate: Estimate) -> xr.Dataset:
     terms = terms_dataset(record, estimate)
     stacked = terms["mean"].isel(level=0, drop=True)
     terms = terms.rename({name: f"term_{name}" for name in ("mean", "variance", "stderr")})
-    variance, error = record.estimator.variance(record.collectors, estimate)
+    variance = record.estimator.variance(record.collectors, estimate)
     totals = {"mean": estimate.mean, "stderr": estimate.stderr}
-    totals |= {"variance": variance, "variance_stderr": error}
+    totals |= {"variance": variance.value, "variance_stderr": variance.widened_error}
     return terms.assign({k: stacked.copy(data=v.reshape(stacked.shape)) for k, v in totals.items()})

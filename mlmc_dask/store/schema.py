@@ -187,7 +187,16 @@ TAGS = {entry.kind: tag for tag, entry in SCHEMA.items()}
 
 def build(tag: str, fields: dict[str, Any]) -> Any:
     entry = SCHEMA[tag]
+    if tag == "tally":
+        fields = fields | {"draws": [_padded(draw, 6) for draw in fields["draws"]]}
+    if tag == "chain" and fields["known"]:
+        fields = fields | {"known": _padded(fields["known"], 4)}
     return entry.kind(**{entry.attributes[name]: value for name, value in fields.items()})
+
+
+def _padded(entries: tuple[Any, ...], length: int) -> tuple[Any, ...]:
+    """Older stores lack the last entries of these tuples."""
+    return (*entries, *[None] * (length - len(entries)))
 
 
 def fields_of(value: Any) -> dict[str, Any]:

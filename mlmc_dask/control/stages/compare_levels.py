@@ -94,7 +94,8 @@ class CompareLevels(Stage):
             end_scouting(run)
             return run.replan(after=CompareLevels)
         run.plan.families[self.scouts.level].autocorrelation_time = None
-        return [WarmUp([replace(self.scouts, scouting=False)]), *run.replan(after=CompareLevels)]
+        _, *later = run.replan(after=CompareLevels)  # the scouts stand in for the first warm-up
+        return [WarmUp([replace(self.scouts, scouting=False)]), *later]
 
 
 def _sound(pair: Overlap) -> bool:

@@ -26,12 +26,9 @@ class WarmUp(Stage):
         return [cls(unfed), *(cls([Pilot(level)]) for level in fed)]
 
     def advance(self, run: RunState) -> Advancing:
-        first = self.pilots[0]
-        family = run.plan.families.get(first.level)
-        if len(self.pilots) == 1 and family and family.autocorrelation_time is not None:
-            return []  # it was warmed up when the levels were compared
         going = [pilot.advance(run) for pilot in self.pilots]
         if any(going):
             return [self]
+        first = self.pilots[0]
         return [ReachTails(first)] if tails_are_in_doubt(run, first) else []
         yield

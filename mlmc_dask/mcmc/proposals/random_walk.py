@@ -56,9 +56,7 @@ class RandomWalk(Proposal):
     def bind(self, context: ChainContext, tuning: Tuning) -> Proposer:
         if self.root is None:
             return ScaledWalk(context, tuning, context.spread())
-        walk = ScaledWalk(
-            context, tuning, sized(self.root, context.dimension, "step", "parameters")
-        )
+        walk = ScaledWalk(context, tuning, self.root.ravel() if self.root.size == 1 else self.root)
         walk.scale, walk.fixed = new_scale(1.0), True
         return walk
 
