@@ -125,16 +125,16 @@ class Model:
     def evaluate(self, theta: Array) -> Evaluation:
         if self._warm_density and self.watch is None:
             # What `_guarded` would do, in two calls fewer, which are a tenth of a cheap step.
-            meter, started = self.meter, perf_counter()
+            meter, log_density, started = self.meter, self._log_density, perf_counter()
             meter.evaluations += 1
             try:
-                value = self._log_density(theta.copy())
+                value = log_density(theta.copy())
                 evaluation = float(value) if isinstance(value, float) else real_number(value), None
             except (Exception, SystemExit) as error:
                 evaluation = self._after(error, self._solve, theta, 0.0)
             finally:
-                self.clock = perf_counter()
-                meter.seconds += (seconds := self.clock - started)
+                self.clock = ended = perf_counter()
+                meter.seconds += (seconds := ended - started)
         else:
             log_prior = 0.0
             if self.prior is not None:

@@ -70,7 +70,7 @@ class _AdaptiveWalk(ScaledWalk):
         self.reshape(self.root)
 
     def propose(self, theta: Array, step: int) -> Move:
-        if self._steps:
+        if self._steps is not None:
             return theta + self._steps[step % BLOCK], 0.0, None
         if step >= self._search_end:
             return super().propose(theta, step)

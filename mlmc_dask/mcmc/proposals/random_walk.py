@@ -69,20 +69,20 @@ class ScaledWalk(Proposer):
         self.scale = tuning.setdefault("scale", new_scale(self.best_scale))
         self.acceptance = best_acceptance(context.dimension)
         self._shaped = self.noise
-        self._steps: list[Array] = []
+        self._steps: Array | None = None  # of this block, once their scale is final
 
     def load(self, rng: np.random.Generator) -> None:
         super().load(rng)
         self.reshape(self.root)
 
     def reshape(self, root: Array) -> None:
-        self.root, self._shaped, self._steps = root, transform(root, self.noise), []
+        self.root, self._shaped, self._steps = root, transform(root, self.noise), None
 
     def propose(self, theta: Array, step: int) -> Move:
-        if not self._steps:
+        if self._steps is None:
             if step < self.context.burn_in:
                 return theta + self.scale[0] * self._shaped[step % BLOCK], 0.0, None
-            self._steps = list(self._shaped if self.fixed else self.scale[0] * self._shaped)
+            self._steps = self._shaped if self.fixed else self.scale[0] * self._shaped
         return theta + self._steps[step % BLOCK], 0.0, None
 
     def adapt(self, theta: Array, accepted: float, step: int) -> None:
