@@ -1,6 +1,6 @@
 """Invert on the paper's 241 by 241 cells with a learnt level, and compare with quadrature.
 
-python benchmarks/tsunami_full_size.py    # over half an hour
+python benchmarks/tsunami_full_size.py    # about half an hour
 """
 
 from mlmc_dask_models import tsunami
@@ -24,4 +24,5 @@ def quadrature() -> Moments:
 
 
 if __name__ == "__main__":
-    report(*inversion(options()), quadrature())
+    exact = quadrature()
+    report(*inversion(options()), exact)
