@@ -38,7 +38,7 @@ class Posterior:
     A coin that showed 6 heads and 2 tails:
 
     >>> def log_likelihood(p):
-    ...     return 6 * np.log(p["heads"]) + 2 * np.log1p(-p["heads"])
+    ...     return stats.binom.logpmf(6, 8, p["heads"])
     >>> coin = ml.Posterior(log_likelihood, {"heads": stats.uniform(0, 1)})
     >>> round(ml.sample(coin, tolerance=0.005).mean.item(), 1)
     0.7

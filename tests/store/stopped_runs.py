@@ -1,7 +1,7 @@
-"""Runs that are stopped in each stage, for the fixtures `stopped-format-N.zip`.
+"""Runs that are stopped in each stage, for the fixtures `stopped-format-N*.zip`.
 
-Run this file with the release that wrote format N on the path, and the archive's name as its
-argument. Never change a run that a fixture holds: add another.
+Run this file with the release that wrote format N on the path. Its arguments are the archive's
+name, and the runs if it is not to hold all. Never change a run that a fixture holds: add another.
 """
 
 import json
@@ -55,6 +55,18 @@ def draws(counter):
     ]
 
 
+def learnt(counter):
+    return [ml.Surrogate(), pair(counter)[1]]
+
+
+def banana(counter):
+    def log_density(theta):
+        x, y = theta - 0.5
+        return -0.5 * x**2 - 2 * (y - x**2 + 1) ** 2
+
+    return [ml.Density(counter.counting(0, log_density), parameters=2)]
+
+
 TOLERANCE = {"tolerance": 0.05, "costs": [1, 10]}
 # By name: the levels, the other arguments, and the (level, solve) at which the run is stopped.
 RUNS = {
@@ -66,13 +78,20 @@ RUNS = {
     "sampling": (pair, {**TOLERANCE, "tolerance": 0.02}, (1, 100)),
     "corner-survey": (lambda c: dict(enumerate(pair(c))), {"samples": 400}, (1, 5)),
     "monte-carlo": (draws, {"samples": [800, 200]}, (1, 60)),
+    "modes": (pair, TOLERANCE, (0, 100)),
+    "comparison": (pair, TOLERANCE, (1, 10)),
+    "tails": (banana, {"tolerance": 0.05, "start": [0.0, 0.0]}, (0, 3500)),
+    "regions": (learnt, TOLERANCE, (1, 20)),
+    "learning": (learnt, TOLERANCE, (1, 40)),
+    "learnt-sampling": (learnt, TOLERANCE, (1, 120)),
 }
 TRUTH = 0.5
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ml.SamplingWarning)
     with tempfile.TemporaryDirectory() as scratch:
-        for name, (levels, options, stop) in RUNS.items():
+        for name in sys.argv[2:] or RUNS:
+            levels, options, stop = RUNS[name]
             result = ml.sample(
                 levels(Counter(stop)), **options, **COMMON, store=Path(scratch, name)
             )

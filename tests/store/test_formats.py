@@ -4,11 +4,13 @@ Run this file to write the present format's fixture, with the values that it mus
 """
 
 import dataclasses
+import inspect
 import json
 import runpy
 import shutil
 import tempfile
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -73,13 +75,28 @@ def test_schema_names_every_field(tag):
     )
 
 
+@pytest.mark.parametrize("line", (FIXTURES / "names-format-2.txt").read_text().splitlines())
+def test_stored_names_stay_and_later_ones_have_defaults(line):
+    tag, *names = line.split()
+    entry = SCHEMA[tag]
+    assert set(names) <= entry.attributes.keys()
+    inspect.signature(entry.kind).bind(**{entry.attributes[name]: None for name in names})
+
+
 def contents(folder):
     return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
 
 @pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
-@pytest.mark.parametrize("name", STOPPED["RUNS"])
-@pytest.mark.parametrize("archive", sorted(FIXTURES.glob("stopped-*.zip")), ids=lambda f: f.stem)
+@pytest.mark.parametrize(
+    ("archive", "name"),
+    [
+        pytest.param(archive, name, id=f"{archive.stem}-{name}")
+        for archive in sorted(FIXTURES.glob("stopped-*.zip"))
+        for name in STOPPED["RUNS"]
+        if zipfile.Path(archive, f"{name}.json").exists()
+    ],
+)
 def test_store_stopped_in_any_stage_opens_unaltered_and_resumes(tmp_path, archive, name):
     shutil.unpack_archive(archive, tmp_path)
     store, expected = tmp_path / name, json.loads((tmp_path / f"{name}.json").read_text())
@@ -93,11 +110,13 @@ def test_store_stopped_in_any_stage_opens_unaltered_and_resumes(tmp_path, archiv
 
     levels, options, _ = STOPPED["RUNS"][name]
     counter = STOPPED["Counter"]()
-    result = ml.sample(levels(counter), **options, **STOPPED["COMMON"], store=store, resume=True)
+    given = levels(counter)
+    result = ml.sample(given, **options, **STOPPED["COMMON"], store=store, resume=True)
     assert result.status == "finished"
     assert (abs(result.mean - STOPPED["TRUTH"]) < 4 * result.stderr).all()
-    solves = np.add(expected["evaluations"], [counter.solves[0], counter.solves[1]])
-    assert result.summary()["evaluations"].tolist() == solves.tolist()
+    added = result.summary()["evaluations"].values - expected["evaluations"]
+    own = [k for k, level in enumerate(given) if not isinstance(level, ml.Surrogate)]
+    assert counter.solves == {level: added[level] for level in own}
     assert ml.open_run(store).posterior.identical(result.posterior)
     assert xr.open_datatree(store, engine="zarr").attrs["mlmc_dask_format"] == FORMAT
 
