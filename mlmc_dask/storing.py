@@ -87,7 +87,7 @@ def _resumed(settings: Settings, path: Path) -> tuple[Settings, Record, Plan]:
 def _drop_targets(plan: Plan) -> None:
     """A new goal may need less than the old one had planned: just bring the chains level."""
     if plan.stages and isinstance(plan.stages[0], Sample):
-        plan.stages[0] = Sample()
+        plan.stages[0], plan.learning = Sample(), None  # the user may hold its draws
         for family in plan.families.values():
             furthest = max(chain.recorded for chain in family.chains)
             family.target = min(family.target, max(furthest + 1, _LEAST_STEPS))

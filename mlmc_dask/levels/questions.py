@@ -16,6 +16,8 @@ from .model import ZERO, Evaluation, Model, bare
 from .support import Support
 from .traits import Traits
 
+# As from `np.nan_to_num(-inf)`. A chain may start there, but fits of such values would overflow.
+_FORBIDDEN = -1e100
 _POINTS_PER_QUESTION = 16
 
 
@@ -92,13 +94,14 @@ def _evaluated(model: Model, question: Question) -> Answer:
         reply.gradients = np.full(question.points.shape, np.nan)
     evaluations: list[Evaluation] = []
     failures = (ModelError,) if question.exploring else ()
+    floor = _FORBIDDEN if question.exploring or not question.with_qoi else ZERO
     if model.batched and not (question.with_qoi or question.with_gradient):
         with contextlib.suppress(*failures):
             evaluations = model.evaluate_many(points)
     for row, point in enumerate(points):
         with contextlib.suppress(*failures):
             log_density, solution = evaluations[row] if evaluations else model.evaluate(point)
-            if log_density == ZERO:
+            if log_density <= floor:
                 continue
             if reply.predictions is not None:
                 reply.predictions[row] = (

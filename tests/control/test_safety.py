@@ -66,6 +66,17 @@ def test_a_model_may_fail_where_only_the_search_goes():
     assert errors_off(quiet_run(ml.Density(log_density), tolerance=1e-3, start=50.0), 50) < 4
 
 
+def test_the_least_float_serves_for_zero_density():
+    def funnel(forbidden):
+        def log_density(theta):
+            neck = theta[1:] @ theta[1:] * np.exp(-theta[0]) + 3 * theta[0]
+            return forbidden if abs(theta[1:]).max() > 3 else -0.5 * (theta[0] ** 2 + neck)
+
+        return run(ml.Density(log_density), tolerance=0.3, start=np.zeros(4))
+
+    assert_same_run(funnel(np.nan_to_num(-np.inf)), funnel(-np.inf))
+
+
 @pytest.mark.parametrize("digits", [4, 6])
 def test_rounded_output_does_not_spoil_the_fit(digits):
     rng = np.random.default_rng(0)

@@ -180,6 +180,25 @@ def test_it_learns_on_where_a_chain_finds_a_gap_and_repeats_on_any_course(tmp_pa
     assert_same_run(SimulatedCluster(3).sample([ml.Surrogate(), level], **options), whole)
 
 
+@pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+@pytest.mark.slow
+def test_a_stopped_run_keeps_its_draws_under_another_goal(tmp_path):
+    count = itertools.count(1)
+
+    def forward(theta):
+        if next(count) in (450, 550):
+            signal.raise_signal(signal.SIGINT)
+        return NEEDLE.levels[0].forward(theta)
+
+    levels = [ml.Surrogate(), ml.InverseProblem(forward, [stats.norm()] * 2, np.zeros(3), 1.0)]
+    options = {"costs": OPTIONS["costs"], "store": tmp_path, "resume": True}
+    stopped = run(levels, samples=[4000, 2000], **options)
+    before = stopped.posterior["theta"].values
+    assert stopped.status == "stopped" and before.size
+    after = run(levels, tolerance=0.004, **options).posterior["theta"].values
+    np.testing.assert_array_equal(after[:, : before.shape[1]], before)
+
+
 @pytest.mark.xfail(strict=True, reason="175 solves may all miss it, and then nothing shows it")
 @pytest.mark.slow
 def test_a_feature_far_narrower_than_the_posterior_is_never_missed():

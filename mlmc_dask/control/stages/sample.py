@@ -171,7 +171,7 @@ def _allocated(run: RunState, standing: Standing, now: Estimate) -> Array:
 def _least_draws(run: RunState) -> float:
     """Where offers fall short in the tails, much of the correction comes from its rare samples."""
     own = run.choices.own_steps
-    leaky = own is not None and not run.learning and own.every[-1] <= OWN_STEPS_EVERY["leaky"]
+    leaky = own is not None and not run.learning and own.every[-1] < OWN_STEPS_EVERY["sound"]
     least = thresholds.DRAWS_OVER_A_LEAK if leaky else thresholds.LEAST_EFFECTIVE_DRAWS
     return least * run.estimator.markov
 

@@ -26,7 +26,7 @@ class LearntModel(Model):
         self._last: Emulated | None = None  # a gradient is asked for straight after its value
 
     def traits(self) -> Traits:
-        return replace(super().traits(), has_gradient=True)
+        return replace(super().traits(), has_gradient=True, batched=False)
 
     def predictions(self, theta: Array, solution: Any) -> Array:
         return solution
