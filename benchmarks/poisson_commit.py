@@ -17,7 +17,7 @@ from systems.tables import note, spread, table
 
 import mlmc_dask as ml
 
-SEEDS = (1, 2, 3)
+SEEDS = (1, 2, 3, 4, 5)
 TOLERANCE = 0.08  # relative, in each of the 1089 components
 FORMS = {
     "CPU s": ".1f",

@@ -15,6 +15,7 @@ from .plan import Family, RunState
 
 _MOST_ROUNDS = 8
 _MOST_STEPS = 500_000
+_SPARE_STEPS = 0.25  # the share of coarse steps that serve only the offers
 _MOST_SUBSAMPLING = 100_000
 _MOST_REFITS = 3
 _FINAL = -1  # in place of their count
@@ -179,7 +180,10 @@ def _choose_subsampling(run: RunState, coarse: int, fine: int) -> None:
     if settings.samples is not None and settings.costs is None:
         costs = (1.0, time)  # the paper's rule, which keeps the clock out of the draws
     else:
-        costs = (sample_costs(run)[coarse], step_costs(run)[fine])
+        # Under a close level, the coarse term needs most of those steps for itself anyway.
+        close = choices.acceptances.get(fine, 0.0) > thresholds.NEARLY_ALWAYS
+        share = _SPARE_STEPS if close and settings.samples is None else 1.0
+        costs = (share * sample_costs(run)[coarse], step_costs(run)[fine])
     rate = settings.models.moves.coupling.subsampling(time, *costs)
     choices.subsampling[coarse] = min(max(1, round(rate)), _MOST_SUBSAMPLING)
     if settings.thin is None:

@@ -17,6 +17,8 @@ from .learnt.regression_fit import Fit, fit_regression
 _DENSE_UP_TO = 2000
 _LEAST_FOR_A_TREND = 12  # points
 _AMPLE_POINTS = 6  # for each parameter
+_POINTS_FOR_BENDS = 3  # for each of many parameters: with fewer, the costly search finds none
+_MANY_PARAMETERS = 50
 _FOLDS = 6
 
 
@@ -80,9 +82,11 @@ def _best_fit(
             misses[out] = errors[out] - fitted(flat, ~out).regression(points[out])
         return replace(flat_fit if flat else bent_fit, misses=misses)
 
-    flat_fit, bent_fit = fitted(True), fitted(False)
+    flat_fit, size = fitted(True), points.shape[1]
+    too_few = size > _MANY_PARAMETERS and len(points) < _POINTS_FOR_BENDS * size
+    bent_fit = flat_fit if too_few else fitted(False)
     bends = bent_fit.score < flat_fit.score + math.log(WORTH_KERNELS)
-    if len(points) >= _AMPLE_POINTS * points.shape[1]:
+    if len(points) >= _AMPLE_POINTS * size:
         return bent_fit if bends else flat_fit
     # A metric and a smoothing that few points chose suit them all, also the one that is left out.
     fits = [tested(True), *([tested(False)] if bends else [])]
