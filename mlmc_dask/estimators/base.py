@@ -120,8 +120,11 @@ class Estimator:
         known = (
             None if np.isnan(found.mean).any() else self._variance(self.counted(collectors), found)
         )
-        value, error, widening = known or Variance(found.variance, found.variance * np.nan)
-        return Variance(value, np.where(np.isinf(found.stderr), np.inf, error), widening)
+        known = known or Variance(found.variance, found.variance * np.nan)
+        return known._replace(
+            error=np.where(np.isinf(found.stderr), np.inf, known.error),
+            unseen=sum(term.unseen_variance for term in found.terms),
+        )
 
     def _variance(self, families: list[Collector], found: Estimate) -> Variance | None:
         raise NotImplementedError

@@ -17,10 +17,11 @@ class Variance(NamedTuple):
     value: Array
     error: Array  # by which to weigh it against another estimate
     widening: Array | float = 1.0  # for skewness, so that the error makes an interval
+    unseen: Array | float = 0.0  # what one rare value more would add to it
 
     @property
     def widened_error(self) -> Array:
-        return self.error * self.widening
+        return np.hypot(self.error, self.unseen) * self.widening
 
 
 @dataclass(eq=False)
@@ -41,6 +42,7 @@ class Term:
     least_weight: float = 1.0  # multi-index: the lightest corner's share, times the corners
     memory: float = 1.0  # the autocorrelation time of its chains' parameters, at most
     unseen: Array | float = 0.0  # the part of the squared error that is for events not yet seen
+    unseen_variance: Array | float = 0.0  # what one such event would add to the QoI's variance
     third_cumulant: Array | float = 0.0  # of its mean
     skipped: bool = False
     spread: Array | float = 0.0  # of a correction: the variance of its finer level's QoI

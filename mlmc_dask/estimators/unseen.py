@@ -82,6 +82,7 @@ def charge_for_unseen(terms: list[Term], jump: Jump, qoi_size: int, coupled: boo
             usual = term.samples / np.fmax(np.nan_to_num(term.autocorrelation_time), 1)
             count = np.where(term.variance > 0, usual, term.samples / term.memory)
         own = RARE_CORRECTION**2 * np.nan_to_num(term.variance) * (coupled and term is not first)
-        term.unseen = ((size * _share_seen(term, jump)) ** 2 + own) / count**2
+        square = (size * _share_seen(term, jump)) ** 2
+        term.unseen, term.unseen_variance = (square + own) / count**2, square / count
         term.squared_error, total = term.squared_error + term.unseen, total + term.unseen
     return total

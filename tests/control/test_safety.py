@@ -188,6 +188,15 @@ def test_boundary_values_of_a_field_hold_nothing_up():
 
 
 @pytest.mark.slow
+def test_the_variance_of_a_heavy_tailed_qoi_has_an_honest_error():
+    problem = PROBLEMS["exponential-qoi"]
+    for seed in range(10):
+        result = run(problem.levels, **problem.options | {"costs": problem.costs}, seed=seed)
+        missed = abs(result.variance.item() - problem.truth.variance.item())
+        assert missed < 4 * result.variance_stderr.item()
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
 def test_variance_is_no_worse_than_that_of_the_finest_draws():
     """The coarse level is far wider, so the plain telescoping sum would be much noisier."""
