@@ -89,6 +89,8 @@ def tail_index(log_weights: list[float], samples: int) -> float:
     """Hill's (1975) estimate from the largest weights, as many as Vehtari et al. (2024) take.
 
     Weights whose tail index passes 1/2 have no variance, and nor has a chain's time at one state.
+    ArviZ's Pareto k does not serve here: it ignores how much the weights differ, and so often finds
+    a heavy tail in the tiny errors of a level that is nearly exact.
     """
     count = min(samples // 5, int(3 * samples**0.5), len(log_weights) - 1)
     top = np.array(log_weights[: count + 1])
