@@ -195,6 +195,8 @@ class Writer:
                 draft / column,
                 shape=(len(counts), max(counts), *one.shape),
                 chunks=(1, rows, *one.shape),
+                # A folder for each chunk would take longer to sync than the chunk itself.
+                chunk_key_encoding={"name": "default", "separator": "."},
                 dtype="float64",
                 fill_value=np.nan,
                 compressors=BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),

@@ -165,7 +165,7 @@ def test_sigkill_in_mid_write(tmp_path, unbroken):
     for file, count in [
         ("checkpoint.zip", 1),
         ("checkpoint.zip", 3),
-        ("theta/c/", 6),
+        ("theta/c.", 6),
         ("statistics", 3),
     ]:
         with script(tmp_path, JOB, 0, file, count) as process:

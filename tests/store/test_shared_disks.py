@@ -116,6 +116,6 @@ def test_every_rename_into_a_store_is_synced_before_and_after(tmp_path, monkeypa
     monkeypatch.setattr(os, "rename", watched)
     for samples in 40, 80:
         run(normal(0, 1), samples=samples, start=0.0, burn_in=20, store=store, resume=True)
-    assert {".", "zarr.json", "posterior", "posterior/theta/c/0/0/0"} <= set(places)
+    assert {".", "zarr.json", "posterior", "posterior/theta/c.0.0.0"} <= set(places)
     assert not unsynced_files
     assert not unsynced_folders

@@ -105,7 +105,7 @@ def test_second_writer_is_refused_while_readers_are_welcome(tmp_path):
 
 
 def test_damage_and_future_formats_are_named(store):
-    shutil.rmtree(store / "posterior/theta/c/1")
+    (store / "posterior/theta/c.1.0.0").unlink()
     with pytest.raises(ml.StoreError, match="lacks draws"):
         _ = ml.open_run(store).posterior
     checkpoint = store / "checkpoint/files/checkpoint.zip"
