@@ -1,11 +1,14 @@
 """The time to import the package and to print its help, over that for NumPy and scipy.linalg."""
 
+import compileall
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 from systems.tables import spread, table
+
+import mlmc_dask
 
 REPEATS = 9
 REFERENCE = [sys.executable, "-c", "import numpy, scipy.linalg"]
@@ -23,6 +26,8 @@ def seconds(command: list[str]) -> float:
 
 
 if __name__ == "__main__":
+    # As pip does, and as Python may not in a checkout. NumPy and SciPy come compiled.
+    compileall.compile_dir(Path(mlmc_dask.__file__).parent, quiet=1)
     table(
         ["Command", "Time over `import numpy, scipy.linalg`"],
         [
