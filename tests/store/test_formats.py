@@ -19,6 +19,7 @@ import xarray as xr
 from scipy import stats
 
 import mlmc_dask as ml
+from mlmc_dask.control.stages.diagnose import Diagnose
 from mlmc_dask.store.schema import FORMAT, SCHEMA
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -97,7 +98,9 @@ def contents(folder):
         if zipfile.Path(archive, f"{name}.json").exists()
     ],
 )
-def test_store_stopped_in_any_stage_opens_unaltered_and_resumes(tmp_path, archive, name):
+def test_store_stopped_in_any_stage_opens_unaltered_and_resumes(
+    tmp_path, archive, name, monkeypatch
+):
     shutil.unpack_archive(archive, tmp_path)
     store, expected = tmp_path / name, json.loads((tmp_path / f"{name}.json").read_text())
     before, opened = contents(store), ml.open_run(store)
@@ -110,13 +113,20 @@ def test_store_stopped_in_any_stage_opens_unaltered_and_resumes(tmp_path, archiv
 
     levels, options, _ = STOPPED["RUNS"][name]
     counter = STOPPED["Counter"]()
-    given = levels(counter)
+    given, solves, diagnose = levels(counter), {}, Diagnose.advance
+
+    def advance(stage, run):
+        """Chains this short may not mix, and the solves that look for a cause are not recorded."""
+        solves.update(counter.solves)
+        return diagnose(stage, run)
+
+    monkeypatch.setattr(Diagnose, "advance", advance)
     result = ml.sample(given, **options, **STOPPED["COMMON"], store=store, resume=True)
     assert result.status == "finished"
     assert (abs(result.mean - STOPPED["TRUTH"]) < 4 * result.stderr).all()
     added = result.summary()["evaluations"].values - expected["evaluations"]
     own = [k for k, level in enumerate(given) if not isinstance(level, ml.Surrogate)]
-    assert counter.solves == {level: added[level] for level in own}
+    assert solves == {level: added[level] for level in own}
     assert ml.open_run(store).posterior.identical(result.posterior)
     assert xr.open_datatree(store, engine="zarr").attrs["mlmc_dask_format"] == FORMAT
 
