@@ -140,9 +140,10 @@ def _remarks(record: Record, found: Estimate, costs: Array, gain: float, bias: f
             continue
         remarks.append(f"Level {coarse} does not pay: {reason}. Drop it, or find a better one.")
     if gain < 1 and record.choices.emulator is None:
+        other = ", or a tolerance, which chooses the subsampling and the samples"
         remarks.append(
-            "The hierarchy does not pay at this accuracy. Try the finest level alone, or a "
-            "tolerance, which chooses the subsampling and the samples."
+            "The hierarchy does not pay at this accuracy. Try the finest level alone"
+            f"{other if record.asked['samples'] is not None else ''}."
         )
     if bias > 2 * _size(found.stderr):
         remarks.append(
