@@ -99,4 +99,7 @@ PROBLEMS = [
     Problem("gradient-bounded-12d", "gradients", saturating(12, (0.02, 0.0)), 0.04),
     Problem("gradient-modes-6d", "gradients", heavy_modes(6), [0.3, 0.05], None, [1], np.ones(6)),
     Problem("gradient-funnel-8d", "gradients", funnel(8), 0.12, costs=[1], start=np.ones(8)),
+    Problem(
+        "gradient-funnel-30d", "gradients", funnel(30), 0.15, None, [1], np.ones(30), costly=True
+    ),
 ]
