@@ -27,6 +27,7 @@ _CANDIDATES = 256
 _MOST_TAIL_POINTS = 16
 _MOST_TO_CLIMB = 12  # parameters, for a climb on the finest level
 _CLIMBS = 2
+_ON_THE_WAY = 4  # points, from a coarse mode to a fine one
 _FOLLOW_UPS, _FOLLOWING_POINTS = 2, 6
 
 
@@ -49,6 +50,7 @@ class Comparison:
     errors: float  # the largest of a coarse model's predictions at the draws, in noise widths
     depth: float  # below a typical log density, down to which the tails matter
     missed: list[Mode]  # on the finest level, in the coarsest's free coordinates
+    only_shifted: bool = False  # the missed mode is the coarse level's own, in another place
 
     def typical(self, level: int) -> float:
         values, coarsest = self.at_draws[level], self.at_draws[min(self.at_draws)]
@@ -142,6 +144,8 @@ def compare(run: RunState, rng: np.random.Generator) -> Asking[Comparison]:
     if len(leads) and plan.modes and comparison.typical(choices.finest) > ZERO:
         coarse, fine = (found[level][ends[-1] :] for level in (coarsest, choices.finest))
         comparison.missed = yield from _missed_modes(run, comparison, leads, coarse, fine, rng)
+    if comparison.missed and comparison.errors > thresholds.NOTICEABLE_ERROR:
+        comparison.only_shifted = yield from _on_one_hill(run, comparison)
     return comparison
 
 
@@ -281,3 +285,13 @@ def _missed_modes(
             mode.log_mass -= scale
             missed += [mode] if mode.log_mass > known[0].log_mass - 2 * found.depth else []
     return missed
+
+
+def _on_one_hill(run: RunState, found: Comparison) -> Asking[bool]:
+    """Whether no valley of the finest level lies between the coarse mode and the missed one."""
+    top, start = found.missed[0], run.plan.modes[0].start
+    if any(top.distance(other.start) > 4 * found.depth for other in found.missed):
+        return False
+    way = ask(0, np.linspace(start, top.start, _ON_THE_WAY, endpoint=False), False)
+    reply = yield from redirected(way, run.choices.finest, run.choices.support, exploring=True)
+    return bool(reply.log_densities[1:].min() > reply.log_densities[0])

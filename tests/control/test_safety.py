@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 from support.models import assert_same_run, beyond_the_search, errors_off, linear, normal, run
-from truth.families import gaussians
+from truth.families import decay, decay_fit, gaussians
 from truth.problems import PROBLEMS
 
 import mlmc_dask as ml
@@ -262,3 +262,10 @@ def test_edges_of_a_plain_density_are_found_but_a_slanting_one_is_not():
     support = result._record.choices.support
     assert (support.low.tolist(), support.high[1]) == ([0, 0, -math.inf, -math.inf], 1)
     assert errors_off(result, [1 / 2, 1 / 3, *[1 / math.sqrt(math.pi)] * 2]) < 4
+
+
+def test_a_mode_that_is_only_shifted_is_mended_by_the_error_model():
+    hierarchy = decay_fit([decay(0.5), decay()], 0.01)
+    result = quiet_run(hierarchy.levels, tolerance=5e-4, costs=[1, 30])
+    assert result.settings["error_model"] and not result.settings["skipped"]
+    assert errors_off(result, hierarchy.moments().mean) < 4

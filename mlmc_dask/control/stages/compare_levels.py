@@ -61,6 +61,7 @@ class CompareLevels(Stage):
         acceptance = min(pair.acceptance for pair in pairs)
         again = CompareLevels(Pilot(choices.coarsest, scouting=True), acceptance)
         if self.uncorrected is None and _error_model_may_help(run, found, pairs):
+            _add_leads(run, found)  # so that the next comparison looks at a missed mode again
             return [LearnErrors(Pilot(choices.coarsest, scouting=True)), again]
         if self.uncorrected is not None and choices.error_model:
             if acceptance < thresholds.CLEARLY_LOWER * self.uncorrected:
@@ -105,7 +106,8 @@ def _sound(pair: Overlap) -> bool:
 def _error_model_may_help(run: RunState, found: Comparison, pairs: list[Overlap]) -> bool:
     left_to_us = run.settings.error_model is None and run.settings.samples is None
     poor = any(not _sound(pair) or pair.acceptance < thresholds.GOOD_ACCEPTANCE for pair in pairs)
-    if not left_to_us or found.missed or found.errors <= thresholds.NOTICEABLE_ERROR:
+    lacking = found.missed and not found.only_shifted
+    if not left_to_us or lacking or found.errors <= thresholds.NOTICEABLE_ERROR:
         return False
     return poor or scouted_demand(run) * pairs[-1].variance > thresholds.WORTH_AN_ERROR_MODEL
 
