@@ -17,7 +17,7 @@ from ..mcmc.target import Target
 from .collector import Collector
 from .mixing import Source, judge_agreement, judge_moves, sources_of
 from .terms import Estimate, Term, Variance
-from .unseen import Jump, charge_for_unseen
+from .unseen import Jump, charge_for_unseen, varied_only_below
 
 
 class Estimator:
@@ -105,6 +105,7 @@ class Estimator:
         used[0].memory = min(used[0].memory, self.choices.memory or np.inf)
         self._judge_memories(terms, families)
         constant = np.logical_and.reduce([term.variance == 0 for term in used])
+        constant |= varied_only_below(used)
         if all(term.samples for term in used):
             jump, size = self._jump(families, used, components), self.choices.qoi_size or 1
             squared = squared + charge_for_unseen(used, jump, size, not self.reweights)

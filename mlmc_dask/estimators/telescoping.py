@@ -124,7 +124,7 @@ def _fill(term: Term, parts: list[Totals], components: slice, correction: bool) 
         term.variance_change = variance[FINE] - variance[COARSE]
         spread = np.nan_to_num(variance[FINE] + variance[COARSE])
         term.squared_error = _unseen_squares(parts, spread, components) / moments.count**2
-        term.spread = variance[FINE]
+        term.spread, term.fine_mean = variance[FINE], moments.mean[FINE, components]
         term.first_order = any(part.expected_rejections for part in parts)
 
 

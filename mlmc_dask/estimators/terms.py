@@ -46,6 +46,7 @@ class Term:
     third_cumulant: Array | float = 0.0  # of its mean
     skipped: bool = False
     spread: Array | float = 0.0  # of a correction: the variance of its finer level's QoI
+    fine_mean: Array | None = None  # of a correction: the mean that goes with that variance
     first_order: bool = False  # so that one rejection makes it as large as the QoI
 
     @property

@@ -59,12 +59,23 @@ def _two_valued(firsts: Array, seconds: Array) -> np.ndarray:
         return (len(a) > 3) & (ab * ab >= (1 - 1e-9) * aa * bb)
 
 
-def _jump_of_constants(term: Term, size: int) -> Array:
+def varied_only_below(terms: list[Term]) -> np.ndarray:
+    """Components that were constant on the finest level, while the level below rippled about them.
+
+    A learnt or smoothed indicator does so, and its ripples say nothing of the size of the event.
+    """
+    first, last = terms[0], terms[-1]
+    if last.fine_mean is None or not first.samples:
+        return np.zeros(first.mean.size, bool)
+    return (last.spread == 0) & (last.variance > 0) & ~_like_indicator(first)
+
+
+def _jump_of_constants(term: Term, size: int, values: Array) -> Array:
     """A component that never varied may be a probability, unless it lies in a field of others."""
     varied = term.variance > 0
     if size > WIDE_QOI and varied.any() and _like_indicator(term)[varied].mean() < 0.5:
         return np.full(varied.size, np.sqrt(term.variance[varied].max()))
-    return _RULE_OF_THREE * np.where(term.mean == 0, 1.0, np.abs(term.mean))
+    return _RULE_OF_THREE * np.where(values == 0, 1.0, np.abs(values))
 
 
 def _like_indicator(term: Term) -> np.ndarray:
@@ -75,8 +86,11 @@ def _like_indicator(term: Term) -> np.ndarray:
 def charge_for_unseen(terms: list[Term], jump: Jump, qoi_size: int, coupled: bool) -> Array:
     """Add to each term's error. Returns the sum of what was added."""
     first, total = terms[0], np.zeros(terms[0].mean.size)
-    size = np.where(first.variance > 0, jump.size, _jump_of_constants(first, qoi_size))
+    size = np.where(first.variance > 0, jump.size, _jump_of_constants(first, qoi_size, first.mean))
     for term in terms:
+        if term is terms[-1] and term.fine_mean is not None:
+            unknown = _jump_of_constants(first, qoi_size, term.fine_mean)
+            size = np.where(varied_only_below(terms), unknown, size)
         count: Array | float = term.samples
         if term is first:  # whose samples are many, but far from independent
             usual = term.samples / np.fmax(np.nan_to_num(term.autocorrelation_time), 1)
