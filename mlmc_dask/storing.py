@@ -15,6 +15,7 @@ from .control.plan import Plan
 from .control.record import Record
 from .control.resuming import resumed_settings
 from .control.settings import Settings, new_seed
+from .control.stages.audit_level import AuditLevel
 from .control.stages.check import Check
 from .control.stages.sample import Sample
 from .errors import StoreError
@@ -86,8 +87,9 @@ def _resumed(settings: Settings, path: Path) -> tuple[Settings, Record, Plan]:
 
 def _drop_targets(plan: Plan) -> None:
     """A new goal may need less than the old one had planned: just bring the chains level."""
-    if plan.stages and isinstance(plan.stages[0], Sample):
-        plan.stages[0], plan.learning = Sample(), None  # the user may hold its draws
+    if plan.stages and isinstance(plan.stages[0], Sample | AuditLevel):
+        plan.stages[0], plan.rounds = Sample(), []
+        plan.learning = None  # the user may hold its draws
         for family in plan.families.values():
             furthest = max(chain.recorded for chain in family.chains)
             family.target = min(family.target, max(furthest + 1, _LEAST_STEPS))

@@ -8,7 +8,7 @@ from truth.scores import Score
 SEEDS = 12
 LEAST_COVERAGE = 0.95 - 3 * np.sqrt(0.95 * 0.05 / SEEDS) - 1 / SEEDS
 NAMES = [
-    *("learnt-oscillator", "learnt-two-modes", "learnt-failures"),
+    *("learnt-oscillator", "learnt-two-modes", "learnt-failures", "learnt-lifetimes"),
     *("two-modes", "missed-mode", "oscillator-laplace", "frequency", "exponential-8d", "bananas"),
     *("student-3d", "phase", "single-precision-10d", "narrow-coarse", "narrow-prior"),
     *("shifted-by-10", "useless-coarse", "idle-parameters-31d", "event-close-levels"),

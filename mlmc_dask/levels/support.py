@@ -19,6 +19,7 @@ from .gaussian import Gaussian
 _TINY = 1e-300
 _BELOW_ONE = 1 - 2**-53
 _LARGEST_LOG = 700.0
+_DECADES = 30.0
 _NORMAL_PEAK = (2 * np.pi) ** -0.5
 
 
@@ -49,6 +50,12 @@ class Support:
     @property
     def one_sided(self) -> np.ndarray:
         return np.isfinite(self.low) != np.isfinite(self.high)
+
+    @property
+    def wide(self) -> np.ndarray:
+        """Positive, with two bounds that are decades apart."""
+        between = (self.low > 0) & np.isfinite(self.high) & ~self.periodic
+        return between & (self.high >= _DECADES * self.low)
 
     def free(self, theta: Array) -> Array:
         free = theta.copy()

@@ -14,6 +14,7 @@ from ..control.inquiry import Round
 from ..control.pilot import Pilot
 from ..control.plan import Family, Plan
 from ..control.record import Record
+from ..control.stages.audit_level import AuditLevel
 from ..control.stages.check import Check
 from ..control.stages.compare_levels import CompareLevels
 from ..control.stages.diagnose import Diagnose
@@ -34,6 +35,7 @@ from ..estimators.second_moments import SecondMoments
 from ..estimators.trace import Trace
 from ..levels.gaussian import Gaussian
 from ..levels.labels import Labels
+from ..levels.learnt.ceiling import Ceiling
 from ..levels.learnt.emulator import Emulator, Inputs, Patch
 from ..levels.learnt.failures import Failures
 from ..levels.learnt.regression import Kernels, Regression, Ridges
@@ -95,8 +97,9 @@ SCHEMA = {
     "mixture": _entry(Mixture, "weights means roots modes rough learnt"),
     "own_steps": _entry(OwnSteps, "every support mixture proposal_fit=fitted tuning"),
     "emulator": _entry(Emulator, "inputs patches extremes"),
-    "emulator_inputs": _entry(Inputs, "support logarithms"),
-    "patch": _entry(Patch, "outputs qoi failures shape top logarithmic"),
+    "emulator_inputs": _entry(Inputs, "support logarithms decades"),
+    "patch": _entry(Patch, "outputs qoi failures shape top logarithmic ceiling"),
+    "ceiling": _entry(Ceiling, "radii heights"),
     "regression": _entry(
         Regression, "centre metric nodes intercept slopes parts basis offset ridges"
     ),
@@ -166,7 +169,8 @@ SCHEMA = {
     "learn_level": _entry(
         LearnLevel, "solves regions with_qoi history sound_rounds returns restarts"
     ),
-    "learn_again": _entry(LearnAgain, "learning"),
+    "learn_again": _entry(LearnAgain, "learning suspects"),
+    "audit_level": _entry(AuditLevel, "sampling"),
     "confirm_level": _entry(ConfirmLevel, "scouts learning acceptance"),
     "solves": _entry(Solves, "thetas log_densities predictions designed qoi_rows qois known"),
     "region": _entry(Region, "shape typical cold hot"),

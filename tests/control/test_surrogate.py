@@ -58,7 +58,10 @@ def test_the_oscillator_takes_a_few_hundred_solves():
 
 @pytest.mark.parametrize(
     "name",
-    ["two-modes", "curved-10d", "jump", "failures", "long-series", "density", "three-levels"],
+    [
+        *("two-modes", "curved-10d", "jump", "failures", "long-series", "density"),
+        *("dose-response", "three-levels"),
+    ],
 )
 @pytest.mark.slow
 def test_it_copes_and_stays_exact(name):

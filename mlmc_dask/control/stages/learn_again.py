@@ -30,6 +30,7 @@ class LearnAgain(Stage):
     phase = LearnLevel.phase
 
     learning: LearnLevel
+    suspects: Array | None = None  # states of level 1 at which the fit is known to be wrong
 
     @classmethod
     def instead_of(cls, run: RunState, wanted: Array) -> LearnAgain | None:
@@ -57,7 +58,8 @@ class LearnAgain(Stage):
         rng = generator(run.choices.seed, (LEARNING, run.plan.streams))
         seen = [one.end_states_of(1) for one in run.record.counted() if 1 in one.levels]
         states = np.vstack([one.reshape(-1, one.shape[-1]) for one in seen])
-        states = np.unique(states, axis=0)
+        lowest, states = states[:, -1].min(), np.unique(states, axis=0)
+        states = states if self.suspects is None else np.vstack([states, self.suspects])
         thetas, heights = states[:, :-1], states[:, -1]
         learnt = yield from redirected(ask(0, thetas, with_predictions=False), exploring=True)
         errors = np.nan_to_num(heights - learnt.log_densities)
@@ -72,7 +74,7 @@ class LearnAgain(Stage):
         points = np.unique(support.bounded(points) if support else points, axis=0)
         yield from solves.solve(1, points, True, learning.with_qoi)
 
-        heights = heights + (support.log_jacobian(free) if support else 0.0)
+        heights = np.maximum(heights, lowest) + (support.log_jacobian(free) if support else 0.0)
         learning.regions = moved_to_draws(learning.regions, free, heights, faults)
         learning.solves, learning.history = solves, []
         learning.sound_rounds = learning.returns = 0

@@ -19,6 +19,7 @@ from ..plan import Advancing, RunState, Stage
 from ..settings import Settings
 from ..skipping import begin_without_coarsest, may_skip_coarsest, quick_alone
 from ..targets import raise_targets, targets_for, within_budget
+from .audit_level import AuditLevel
 from .compare_levels import OWN_STEPS_EVERY
 from .learn_again import LearnAgain
 
@@ -66,6 +67,8 @@ class Sample(Stage):
             return [again]
         if wanted is not None and raise_targets(run, wanted):
             return [self]
+        if AuditLevel.is_due(run):
+            return [AuditLevel(self)]
         run.plan.learning = None  # a run that is extended later keeps its draws
         return []
         yield

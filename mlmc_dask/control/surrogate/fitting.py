@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -9,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ...checks import Array
 from ...levels.gaussian import Gaussian, transform
+from ...levels.learnt.ceiling import Ceiling
 from ...levels.learnt.emulator import Emulator, Inputs, Patch
 from ...levels.learnt.failures import Failures
 from ...levels.learnt.regression import Regression
@@ -21,7 +23,7 @@ from .solves import Solves
 
 MOST_NODES = 1200  # in a patch: a fit takes their cube in time
 _FURTHEST = 5.0  # radii of the tempered region
-_LEAST_WEIGHT = 1e-4
+_LEAST_WEIGHT, _REAL_WEIGHT = 1e-4, 0.1
 _CLUSTERED = 0.02  # how much a left-out error counts where a neighbour gives the answer away
 _LEAST_PREDICTION, _WIDEST_LOG = 1e-12, 100.0
 _FRAME_DRAWS = 2048
@@ -43,8 +45,8 @@ def fit_emulator(
     extremes = np.array([good.min(axis=0), good.max(axis=0)]) if good.size else None
     # One thread, because the number of threads changes the last bits, and so the draws.
     with threadpool_limits(1), np.errstate(all="ignore"):
-        for logarithms in (True, False) if support and support.one_sided.any() else (False,):
-            inputs, fits = Inputs(support, logarithms), []
+        for inputs in _scales(support):
+            fits = []
             for region, own in zip(regions, distances, strict=True):
                 weights = _weights(region, own, heights, noise is None)
                 weights[own > 2 * distances.min(axis=0)] = 0
@@ -54,6 +56,13 @@ def fit_emulator(
                 best = score, Emulator(inputs, [patch for patch, _ in fits], extremes)
     assert best is not None
     return best[1]
+
+
+def _scales(support: Support | None) -> list[Inputs]:
+    if support is None:
+        return [Inputs(None)]
+    kinds = ((True, False) if has.any() else (False,) for has in (support.one_sided, support.wide))
+    return [Inputs(support, *choice) for choice in itertools.product(*kinds)]
 
 
 def _weights(region: Region, distances: Array, heights: Array, plain: bool) -> Array:
@@ -87,16 +96,18 @@ def _patch(
     if len(rows) < 3:
         raise TooFewSolves
     if len(rows) > MOST_NODES:  # those that count, and among them the latest
-        rows = np.sort(rows[np.lexsort((rows, weights[rows] > 0.1))[-MOST_NODES:]])
+        rows = np.sort(rows[np.lexsort((rows, weights[rows] > _REAL_WEIGHT))[-MOST_NODES:]])
     outputs, top = solves.predictions[rows], solves.log_densities[rows].argmax()
     unit = np.ones(1) if noise is None else noise.at(outputs[top]).root
     logarithmic = isinstance(noise, Moving) and noise.likelihood.groups[0].family.positive
     if logarithmic:
         outputs = np.maximum(outputs, _LEAST_PREDICTION * outputs[top].max() + 1e-130)
         outputs, unit = np.log(outputs), np.minimum(unit / outputs[top], _WIDEST_LOG)
+    ceiling = None
     if noise is None:
-        white = frame.whiten(points[rows])
-        outputs = (solves.log_densities[rows] + 0.5 * np.vecdot(white, white))[:, None]
+        radii = np.linalg.norm(frame.whiten(points[rows]), axis=1)
+        outputs = (solves.log_densities[rows] + 0.5 * radii**2)[:, None]
+        ceiling = Ceiling.over(radii, solves.log_densities[rows])
     judged = np.where(solves.designed[rows], 1.0, _CLUSTERED)
     fit = fit_regression(points[rows], outputs, frame, unit, weights[rows], judged, ridges=True)
     failed = points[~good & (weights > _LEAST_WEIGHT)][-MOST_NODES:]
@@ -108,6 +119,7 @@ def _patch(
         frame if noise is None else None,
         float(solves.log_densities[rows].max()),
         logarithmic,
+        ceiling,
     )
     return patch, fit.score
 

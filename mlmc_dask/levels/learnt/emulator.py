@@ -11,12 +11,12 @@ import numpy as np
 from ...checks import Array
 from ..gaussian import Gaussian
 from ..support import Support
+from .ceiling import ABOVE_THE_SOLVES, Ceiling
 from .failures import Failures
 from .regression import Regression, View
 
 _REACH = 2.0  # from the nearest solve, in radii of the posterior, beyond which density fades
-_ABOVE_THE_TOP = 2.0
-_LARGEST_LOG = 300.0
+_LARGEST_LOG, _TINY = 300.0, 1e-300
 _LEAST_TRUST = 0.02  # where solves seem to fail
 
 
@@ -26,13 +26,23 @@ class Inputs:
 
     support: Support | None
     logarithms: bool = False  # of the distances of parameters from their only bound
+    decades: bool = False  # logarithms of positive parameters whose two bounds are decades apart
+
+    @cached_property
+    def _logged(self) -> tuple[np.ndarray, Array, Array]:
+        """Their positions, and the ends and signs of the distances whose logarithms are taken."""
+        support = self.support
+        assert support is not None
+        at = np.flatnonzero(support.one_sided & self.logarithms | support.wide & self.decades)
+        above = np.isfinite(support.low)
+        ends = np.where(support.wide, 0.0, np.where(above, support.low, support.high))
+        return at, ends[at], np.where(above, 1.0, -1.0)[at]
 
     @cached_property
     def _changed(self) -> tuple[np.ndarray, np.ndarray] | None:
         if self.support is None:
             return None
-        logged = np.flatnonzero(self.support.one_sided & self.logarithms)
-        turned = np.flatnonzero(self.support.turn)
+        logged, turned = self._logged[0], np.flatnonzero(self.support.turn)
         return (logged, turned) if logged.size or turned.size else None
 
     def __call__(self, theta: Array) -> Array:
@@ -40,7 +50,8 @@ class Inputs:
             return theta
         (logged, turned), inputs, support = self._changed, theta.copy(), self.support
         if logged.size:
-            inputs[..., logged] = support.free(theta)[..., logged]
+            _, ends, signs = self._logged
+            inputs[..., logged] = np.log(np.maximum(signs * (theta[..., logged] - ends), _TINY))
         if turned.size:
             low, width = support.low[turned], support.high[turned] - support.low[turned]
             inputs[..., turned] = ((theta[..., turned] - low) / width - support.turn[turned]) % 1
@@ -52,7 +63,7 @@ class Inputs:
             return gradient
         (logged, turned), slopes = self._changed, np.ones(theta.size)
         low, high = self.support.low, self.support.high
-        slopes[logged] = 1 / (theta - np.where(np.isfinite(low), low, high))[logged]
+        slopes[logged] = 1 / (theta[logged] - self._logged[1])
         slopes[turned] = 1 / (high - low)[turned]
         return slopes * gradient
 
@@ -65,6 +76,7 @@ class Patch:
     shape: Gaussian | None = None  # only for a plain density
     top: float = 0.0  # its highest log density
     logarithmic: bool = False  # it has learnt the logarithms of predictions that must be positive
+    ceiling: Ceiling | None = None  # without one, `top` serves everywhere
 
     def __call__(self, view: View, nearest: Any) -> tuple[Array, Any]:
         """The outputs, and the log of the factor by which they are distrusted.
@@ -76,8 +88,9 @@ class Patch:
             values = np.exp(np.clip(values, -_LARGEST_LOG, _LARGEST_LOG))
         if self.shape is not None:
             white = self.shape.whiten(view.inputs)
-            values = values[..., 0] - 0.5 * np.vecdot(white, white)
-            values = np.minimum(values, self.top + _ABOVE_THE_TOP)
+            squares = np.vecdot(white, white)
+            highest = self.ceiling(squares**0.5) if self.ceiling else self.top + ABOVE_THE_SOLVES
+            values = np.minimum(values[..., 0] - 0.5 * squares, highest)
         # Far from all solves a regression can say anything, and would make modes of its own.
         beyond = nearest**0.5 - _REACH
         trust = -(1 + view.inputs.shape[-1] / 2) * beyond * beyond * (beyond > 0)
@@ -94,7 +107,10 @@ class Patch:
             view.inputs, weights * outputs if self.logarithmic else weights, view
         )
         if self.shape is not None:
-            gradient = gradient + self.shape.gradient(view.inputs)
+            inwards, white = self.shape.gradient(view.inputs), self.shape.whiten(view.inputs)
+            gradient, radius = gradient + inwards, np.vecdot(white, white) ** 0.5
+            if self.ceiling and radius > 0 and outputs >= self.ceiling(radius):
+                gradient = self.ceiling.fall(radius) / radius * inwards
         if nearest > _REACH**2:
             away = (view.placed - regression.nodes[closest]).dot(regression.metric)
             gradient = gradient - (2 + view.inputs.size) * (1 - _REACH / nearest**0.5) * away

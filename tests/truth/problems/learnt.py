@@ -5,7 +5,19 @@ from scipy import stats
 
 import mlmc_dask as ml
 
-from ..families import DECAY_TIMES, bananas, decay, decay_fit, noisy, quadrature, rotation
+from ..families import (
+    DECAY_TIMES,
+    WIDE_PRIOR_STD,
+    bananas,
+    decay,
+    decay_fit,
+    gaussians,
+    indicator,
+    noisy,
+    quadrature,
+    rotation,
+    uniform,
+)
 from ..problem import Hierarchy, Moments, Problem
 from .modes import OSCILLATOR_TOLERANCE, mirrored_source, oscillator
 
@@ -128,6 +140,65 @@ def long_series(count=3000):
     return Hierarchy([level], lambda: quadrature(log_density, DECAY_BOX, at_the_end))
 
 
+def dose_response():
+    """No dose reaches the plateau, so the posterior has a long arm. The EC50 spans six decades."""
+    doses, noise_std = np.geomspace(1e-9, 1e-6, 10), 4.0
+
+    def effect(ec50, slope):
+        return 1 / (1 + (ec50 / doses) ** slope)
+
+    def forward(theta):
+        floor, top, ec50, slope = theta
+        return floor + (top - floor) * effect(ec50, slope)
+
+    data = noisy(forward([2, 100, 2e-7, 1.1]), noise_std, seed=10)
+
+    def log_density(points):
+        """Without the floor, which is Gaussian given the rest."""
+        top, log_ec50, slope = points[..., None]
+        share = effect(np.exp(log_ec50), slope)
+        misfit, lever = (data - top * share) / noise_std, 10 * (1 - share) / noise_std
+        precision = 1 + np.vecdot(lever, lever)
+        explained = np.vecdot(lever, misfit) ** 2 / precision
+        return -0.5 * (np.vecdot(misfit, misfit) - explained + np.log(precision))
+
+    def moments():
+        box = [(50, 200), np.log([2e-8, 1e-5]), (0.3, 4)]
+        return quadrature(log_density, box, lambda p: [p[0], np.exp(p[1]), p[2]], nodes=140)
+
+    priors = [stats.norm(0, 10), uniform(50, 200), stats.loguniform(1e-10, 1e-4), uniform(0.3, 4)]
+    level = ml.InverseProblem(forward, priors, data, noise_std, lambda theta: theta[1:])
+    return Hierarchy([level], moments)
+
+
+def lifetimes(count=25, seed=0):
+    """A Weibull's log shape and log scale, from a test that was cut short. One side is a cliff."""
+    times = 100 * np.random.default_rng(seed).weibull(1.5, count)
+    failed, logs = times < 60, np.log(np.minimum(times, 60))
+
+    def log_density(theta):
+        log_shape, log_scale = theta
+        z = np.exp(log_shape)[..., None] * (logs - log_scale[..., None])
+        likelihood = (failed * (log_shape[..., None] + z) - np.exp(np.minimum(z, 300))).sum(axis=-1)
+        return likelihood - 0.5 * log_shape**2 - 0.5 * ((log_scale - 4) / 2) ** 2
+
+    return Hierarchy([ml.Density(log_density)], lambda: quadrature(log_density, [(-3, 3), (2, 14)]))
+
+
+def overshoot(limit=3.1):
+    """The chance that a solution passes a limit, which none of the solves for learning may do."""
+    whole = gaussians((0, 1))
+    level = ml.InverseProblem(
+        lambda theta: theta,
+        stats.norm(0, WIDE_PRIOR_STD),
+        [0.0],
+        1.0,
+        lambda theta, solution: float(solution[0] > limit),
+    )
+    std = whole.moments().variance ** 0.5
+    return Hierarchy([level], lambda: indicator(stats.norm.sf(limit / std)))
+
+
 def learnt(name, hierarchy, tolerance, real=1, **options):
     """The finest `real` levels, with a learnt one below them."""
     levels = [ml.Surrogate(), *hierarchy.levels[-real:]]
@@ -154,5 +225,7 @@ PROBLEMS = [
     learnt("failures", with_failures(), [0.006, 0.003]),
     learnt("long-series", long_series(), 0.001),
     learnt("density", bananas(0.5), 0.05, start=[0.0, 0.0]),
+    learnt("dose-response", dose_response(), [0.5, 3.5e-9, 0.0075]),
+    learnt("lifetimes", lifetimes(), 0.01, start=[0.0, 4.0]),
     learnt("three-levels", decay_fit([decay(0.2), decay()], 0.05), [0.003, 0.002], real=2),
 ]
