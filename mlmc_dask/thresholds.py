@@ -58,6 +58,7 @@ WORTH_AN_ERROR_MODEL = 400  # fine samples that the correction needs: trying one
 SKEWED = 0.2  # of an estimate: Cochran's rule for a normal interval, about 25 rare events
 SLIGHTLY_SKEWED = 0.03  # the hint that a short run gives of long, rare excursions
 AMPLE_EFFECTIVE_SAMPLES = 1500  # with which such excursions have been seen
+AMPLE_ON_PATHS = 3000  # which cross the bulk in a step, but need many to get far into a tail
 SHORT_RUN = 50_000  # samples on the coarsest level, which bounds what that doubt may cost
 MOST_CONSTANT_SAMPLES = 100_000  # taken of a QoI that never varies, however small the tolerance
 MOST_CONSTANT_FINE_SAMPLES = 5000  # the same on finer levels, whose solves are dear

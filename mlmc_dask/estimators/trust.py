@@ -19,10 +19,13 @@ from .unseen import WIDE_QOI
 _MOST_GROWTH = 4.0
 
 
-def growth_for_trust(now: Estimate, tolerance: Array, modes: Sequence[Mode], draws: float) -> Array:
+def growth_for_trust(
+    now: Estimate, tolerance: Array, modes: Sequence[Mode], draws: float, ample: float
+) -> Array:
     """By level, the factor by which the samples should grow first: all ones if they need not.
 
     `draws` are the effective ones that the finest level needs, or nought if it has no chains.
+    `ample` are those that the coarsest needs on a skewed posterior.
     """
     terms, growth = now.terms, np.ones(len(now.terms))
     first = next(level for level, term in enumerate(terms) if not term.skipped)
@@ -44,8 +47,7 @@ def growth_for_trust(now: Estimate, tolerance: Array, modes: Sequence[Mode], dra
     # of them. Exploring is the coarsest level's job, and cheapest there.
     if skewness > thresholds.SLIGHTLY_SKEWED:
         effective = coarsest.samples / coarsest.autocorrelation_time[worst]
-        ample = thresholds.AMPLE_EFFECTIVE_SAMPLES / effective
-        ask(first, min(ample, thresholds.SHORT_RUN / coarsest.samples))
+        ask(first, min(ample / effective, thresholds.SHORT_RUN / coarsest.samples))
     if draws:
         ask(len(terms) - 1, draws * terms[-1].memory / terms[-1].samples)
         ask(first, _samples_for_modes(now, tolerance, modes) * coarsest.memory / coarsest.samples)

@@ -116,7 +116,9 @@ class Sample(Stage):
     def _for_tolerance(self, run: RunState, now: Estimate, tolerance: Array) -> Array | None:
         samples = np.array([term.samples for term in now.terms], dtype=float)
         if _met(now, tolerance):
-            factors = growth_for_trust(now, tolerance, run.plan.modes, _least_draws(run))
+            paths = "paths" in run.choices.fitted
+            ample = thresholds.AMPLE_ON_PATHS if paths else thresholds.AMPLE_EFFECTIVE_SAMPLES
+            factors = growth_for_trust(now, tolerance, run.plan.modes, _least_draws(run), ample)
             self.doubting_rounds += 1
             doubted = (factors > 1).any() and self.doubting_rounds <= thresholds.DOUBTING_ROUNDS
             return factors * samples if doubted else None
