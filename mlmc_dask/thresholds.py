@@ -20,6 +20,8 @@ HOPELESS_EXCESS = 0.25  # of R-hat over its limit: the spread seen then says not
 STEPS_TO_DESPAIR = 64  # shorter chains reach such values by chance
 EXPECTED_MOVES_IF_STUCK = 15  # a chain that lacks them all was unlucky once in e^15
 NEARLY_ALWAYS = 0.8  # acceptance at which a fine chain remembers little but what its offers do
+THIN = 0.1  # spread of the draws across a direction, in standard deviations of the parameters
+EXCESS_IF_THIN = 0.15  # of R-hat over its limit there, which chance does not reach
 RARE_MOVES = 0.05  # acceptance below which the other chains excuse no chain that never moved
 
 # --- Settled
@@ -34,6 +36,7 @@ SETTLED = RHatLimits(1.05, 1.15)
 SETTLED_WITH_FEEDERS = RHatLimits(1.1, 1.3)  # such chains start from settled coarse ones
 ROUGHLY_SETTLED = RHatLimits(1.15, 1.6)  # enough to choose the points of a survey
 FAR_APART = 1.4  # R-hat of chains that each look settled, but in places of their own
+FROZEN = 10.0  # the density's width in a thin direction, over the spread of the draws
 AUTOCORRELATION_TIMES_TO_JUDGE = 24  # for each chain: four such then give R-hat about 100 draws
 TRAPPED = (
     10.0  # log density, and log mass, by which a chain is below the best in a mode of no weight

@@ -88,11 +88,12 @@ class Pilot:
         family.target = steps
         return True
 
-    def keep_mixture_and_repeat(self, run: RunState) -> None:
-        """Go on after the end, with a mixture that is new and final."""
+    def repeat(self, run: RunState, keep_mixture: bool = False) -> None:
+        """Go on after the end, with a proposal that is new."""
         family = run.plan.families[self.level]
         steps = max(128, family.target // 4)
-        self.refits, self.rounds, family.autocorrelation_time = _FINAL, 0, None
+        self.refits = _FINAL if keep_mixture else 0
+        self.rounds, family.autocorrelation_time = 0, None
         self._begin_again(run, family, steps)
         family.target = steps
 

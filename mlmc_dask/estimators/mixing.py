@@ -8,6 +8,7 @@ from .. import thresholds
 from .collector import Collector, Totals
 from .diagnostics import effective_size, r_hat
 from .terms import Term
+from .thin_axes import r_hat_across
 
 Source = tuple[Collector, Totals]
 
@@ -42,6 +43,9 @@ def judge_agreement(term: Term, level: int, sources: list[Source]) -> None:
         term.r_hat_limit = max(thresholds.MIXED_R_HAT, by_chance)
     if family.steps >= thresholds.STEPS_TO_DESPAIR:
         term.stuck |= bool((np.ptp(states[..., :-1], axis=1) == 0).all(axis=0).any())
+        across = r_hat_across(states[..., :-1])
+        if across > term.r_hat_limit + thresholds.EXCESS_IF_THIN:
+            term.r_hat = max(term.r_hat, across)
         term.hopeless = not term.r_hat < term.r_hat_limit + thresholds.HOPELESS_EXCESS
 
 

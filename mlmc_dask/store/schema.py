@@ -183,7 +183,7 @@ SCHEMA = {
     ),
     "weigh_levels": _entry(WeighLevels, "scouts"),
     "reach_tails": _entry(ReachTails, "pilot reached"),
-    "warm_up": _entry(WarmUp, "pilots"),
+    "warm_up": _entry(WarmUp, "pilots thaws"),
     "sample": _entry(Sample, "history unmixed_rounds doubting_rounds first_goal"),
 }
 TAGS = {entry.kind: tag for tag, entry in SCHEMA.items()}

@@ -96,7 +96,7 @@ class ReachTails(Stage):
         if own and own.mixture and own.mixture.modes == mixture.modes and _same_space(run):
             own.mixture = mixture
         choices.mixture, self.reached = mixture, True
-        self.pilot.keep_mixture_and_repeat(run)
+        self.pilot.repeat(run, keep_mixture=True)
         return [self]
 
 

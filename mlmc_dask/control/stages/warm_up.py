@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 from ..pilot import Pilot
 from ..plan import Advancing, RunState, Stage
+from ..thawing import thaw
 from .reach_tails import ReachTails, tails_are_in_doubt
+
+_MOST_THAWS = 3
 
 
 @dataclass
@@ -14,6 +17,7 @@ class WarmUp(Stage):
     phase = "burn-in and tuning"
 
     pilots: list[Pilot]  # which run side by side
+    thaws: int = 0
 
     @classmethod
     def planned(cls, run: RunState) -> list[Stage]:
@@ -30,5 +34,8 @@ class WarmUp(Stage):
         if any(going):
             return [self]
         first = self.pilots[0]
+        if self.thaws < _MOST_THAWS and (yield from thaw(run, first.level)):
+            self.thaws += 1
+            first.repeat(run)
+            return [self]
         return [ReachTails(first)] if tails_are_in_doubt(run, first) else []
-        yield
