@@ -172,6 +172,15 @@ def test_a_gradient_that_is_wrong_only_elsewhere_costs_a_bounded_time():
     assert solves_per_draw(result) < 600
 
 
+@pytest.mark.filterwarnings("ignore::mlmc_dask.SamplingWarning")
+@pytest.mark.parametrize("seed", [3, 5])
+def test_a_few_unlucky_walks_do_not_keep_a_chain_on_futile_paths(seed):
+    """One chain of the four that stayed on them would take over 100,000 solves."""
+    level = gaussian(np.eye(6), lambda theta: -theta + 30 * (theta[0] > 0))
+    result = run(level, samples=4000, burn_in=300, start=np.r_[-3, np.zeros(5)], seed=seed)
+    assert result.terms["evaluations"][0] < 70_000
+
+
 def test_qoi_never_reads_what_the_gradient_left_behind():
     class Stateful:
         def log_density(self, theta):

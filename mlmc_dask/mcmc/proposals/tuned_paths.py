@@ -30,6 +30,8 @@ _FEW_LEAPFROGS = 24  # beyond which the step is short already, and retries too d
 _WALKS = np.array([0.1, 0.5, 1.0, 1.0, 3.0])
 _MEMORY = 50  # steps over which gains are averaged
 _CLEARLY_LESS = 0.5
+_TUNED_WALK = 0.03  # its mean squared move, over that of a step of its scale in every direction
+_TURNS_TO_TUNE = 4
 _PATHS_TO_JUDGE = 12  # anew in each window of the mass matrix
 
 
@@ -54,6 +56,9 @@ class TunedPaths(Leapfrog):
         self._count = min(self._length[0] / self._size, most)
         self._retried = max(_FOR_RETRIES / max(self._surcharge[0], _FOR_RETRIES), _LEAST_RETRIED)
         moved, solves, walked, paths = self._gains
+        if self._count == most and self._walk[1] >= _TURNS_TO_TUNE:
+            # Paths that are cut short are dear, and a few unlucky walks must not speak for them.
+            walked = max(walked, _TUNED_WALK * self._walk[0] ** 2 * self.context.dimension)
         paying = paths < _PATHS_TO_JUDGE or moved / solves > _CLEARLY_LESS * walked
         self._share = self.follows_paths * (_PATHS if paying else 1 / (1 + solves))
 
