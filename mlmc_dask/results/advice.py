@@ -30,13 +30,15 @@ class Advice:
     remarks: tuple[str, ...]
 
     def __str__(self) -> str:
-        figures = {
-            "corrections' means fall by a factor of": 2**self.mean_rate,
-            "their variances by": 2**self.variance_rate,
-            "cost grows by": 2**self.cost_rate,
+        rates = {
+            "corrections' means fall": self.mean_rate,
+            "corrections' variances fall": self.variance_rate,
+            "the cost grows": self.cost_rate,
         }
         known = [
-            f"{text} {_rounded(value)}" for text, value in figures.items() if math.isfinite(value)
+            f"{text} by a factor of {_rounded(2**rate)}"
+            for text, rate in rates.items()
+            if math.isfinite(2**rate)
         ]
         lines = [f"From level to level, {', '.join(known)}."] if known else []
         if math.isfinite(self.bias):
