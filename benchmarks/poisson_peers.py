@@ -26,11 +26,10 @@ from peers.poisson_runs import (
     warm_up,
 )
 from peers.tinyda import TinyDA
-from poisson_commit import TOLERANCE
+from poisson_commit import SEEDS, TOLERANCE
 from systems.tables import note, spread, table
 from threadpoolctl import threadpool_limits
 
-SEEDS = (1, 2, 3)
 CHAINS, FINEST_STEPS = 4, 250  # of each chain
 DILI, MALA, PATHS = "with our DILI ported", "with MALA and our mass matrix", "with our paths ported"
 
